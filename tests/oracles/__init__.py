@@ -1,0 +1,1 @@
+"""Slow, literal second implementations that the library is checked against."""

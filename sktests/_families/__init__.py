@@ -1,0 +1,1 @@
+"""The tests, by family. Each reads a model and says what should be zero."""

@@ -1,0 +1,1 @@
+"""Tests of whether one set of parameters fits every group."""

@@ -1,0 +1,221 @@
+"""The routine behind every test of moments of the residuals.
+
+A test says which moments should average zero. This module allows for the estimated
+parameters, handles rank, forms the statistic and supplies the bootstrap draws.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sktests._inference.draws import Dealer, ResampledGroups
+from sktests._inference.laws import chi_square, normal
+from sktests._inference.outcome import Outcome, Scheme
+from sktests._inference.quadratic import QuadraticForm
+from sktests._linalg import Array
+from sktests._models.design import Design
+from sktests._models.least_squares import Solver
+from sktests._models.model import Model
+from sktests._panel.panel import Panel
+
+FEW_GROUPS = 50
+
+
+class Moments(ABC):
+    """Functions of each group's residuals that have mean zero under the null."""
+
+    # Central differences are exact for a quadratic, and a long step rounds least.
+    relative_step = 1.0
+
+    @abstractmethod
+    def __call__(self, residuals: Array) -> Array:
+        """Map a series of residuals to ``(..., n_moments, n_groups)``."""
+
+    def jacobian(self, residuals: Array, design: Design) -> Array:
+        """The derivative of the summed moments, ``(..., n_moments, n_parameters)``."""
+        size = self.relative_step * np.sqrt(np.mean(residuals**2))
+        columns = []
+        for unit in np.eye(design.width):
+            direction = design.times(unit)
+            step = size / (np.sqrt(np.mean(direction**2)) or 1.0)
+            direction *= step
+            change = self(residuals - direction) - self(residuals + direction)
+            columns.append(change.sum(axis=-1) / (2 * step))
+        return np.stack(columns, axis=-1)
+
+    def for_draws(self, design: Design) -> "Moments":
+        """The same moments, with whatever speeds up many calls on this design."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class MomentStatistic:
+    """A moment test's recipe, applied alike to the sample and to each draw.
+
+    ``centre`` centres the variance; ``signed`` reports one moment as a z-score;
+    ``demean`` removes the residuals' overall mean first; ``corrected`` allows for
+    the estimated parameters.
+    """
+
+    moments: Moments
+    design: Design
+    least_rows: int = 2
+    centre: bool = False
+    signed: bool = False
+    demean: bool = False
+    corrected: bool = True
+
+    @cached_property
+    def takes_part(self) -> Array:
+        return self.design.panel.sizes >= self.least_rows
+
+    @cached_property
+    def _row_weights(self) -> Array:
+        rows = self.design.panel.expand(self.takes_part)
+        return rows / np.count_nonzero(rows)
+
+    @cached_property
+    def _design(self) -> Design:
+        return self.design.centred(self._row_weights) if self.demean else self.design
+
+    def centred(self, residuals: Array) -> Array:
+        """The residuals that enter the moments."""
+        if not self.demean:
+            return residuals
+        return residuals - (residuals @ self._row_weights)[..., None]
+
+    def parts(self, residuals: Array) -> tuple[Array, Array | None]:
+        """Each group's moments, and the Jacobian if there is a correction."""
+        residuals = self.centred(residuals)
+        if not (self.corrected and self.design.width):
+            return self.moments(residuals), None
+        return self.moments(residuals), self.moments.jacobian(residuals, self._design)
+
+    def for_draws(self) -> "MomentStatistic":
+        """The same recipe, prepared for many draws."""
+        if not (self.corrected and self.design.width):
+            return self
+        return replace(self, moments=self.moments.for_draws(self._design))
+
+    def form(self, moments: Array, correction: Any, extra: Any = None) -> QuadraticForm:
+        n_groups = int(np.count_nonzero(self.takes_part))
+        return QuadraticForm.of(moments, correction, n_groups, extra)
+
+
+def moment_test(
+    model: Model,
+    recipe: MomentStatistic,
+    *,
+    remedy: str,
+    residuals: Array | None = None,
+    flip_rows: bool = True,
+    extra_covariance: Array | None = None,
+) -> tuple[QuadraticForm, Outcome]:
+    """Test that the moments average zero.
+
+    ``remedy`` says how to get fewer moments. ``flip_rows`` says that the null makes
+    a group's deviations from its mean uncorrelated, so their signs may be flipped.
+    ``extra_covariance`` is added to the parameters' covariance.
+    """
+    residuals = model.residuals if residuals is None else residuals
+    moments, jacobian = recipe.parts(residuals)
+    correction = extra = None
+    if jacobian is not None:
+        correction = jacobian @ model.influence.T
+        if extra_covariance is not None:
+            extra = jacobian @ extra_covariance @ jacobian.T
+    form = recipe.form(moments, correction, extra)
+    n_informative = int(np.count_nonzero(moments.any(axis=0)))
+    form.require_feasible(n_informative, remedy)
+
+    dealer = Dealer(model.panel, model.residuals)
+    schemes = {}
+    if flip_rows and model.solver is not None:
+        flipped = FlippedRows(recipe, model.solver, residuals, dealer, len(moments))
+        schemes["rows"] = Scheme(flipped)
+    resampled = form if extra is None else recipe.form(form.contributions, None)
+    schemes["groups"] = Scheme(
+        ResampledGroups(resampled, dealer, recipe.centre, recipe.signed)
+    )
+    return form, Outcome(
+        statistic=float(form.statistic(recipe.centre, recipe.signed)),
+        law=normal("two-sided") if recipe.signed else chi_square(form.rank),
+        n_groups=form.n_groups,
+        n_obs=int(model.panel.sizes @ recipe.takes_part),
+        schemes=schemes,
+        asymptotic_notes=few_groups_notes(n_informative, form.rank, recipe.centre),
+    )
+
+
+def few_groups_notes(n_groups: int, n_moments: int, centre: bool) -> tuple[str, ...]:
+    """Warn when a law for many groups is applied to few."""
+    if centre and n_moments > 1 and n_moments**2 > n_groups / 2:
+        return (
+            f"With a centred variance, {n_moments:,} moments and {n_groups:,} groups, "
+            "the test rejects too often. Use test('bootstrap') or an uncentred form.",
+        )
+    if n_groups < max(FEW_GROUPS, 3 * n_moments):
+        return (
+            f"{n_groups:,} groups are few for {n_moments:,} degrees of freedom, so the "
+            "asymptotic p-value is rough. Use test('bootstrap').",
+        )
+    return ()
+
+
+@dataclass(frozen=True, eq=False)
+class WildErrors:
+    """Errors with each group's mean kept and each deviation's sign drawn afresh."""
+
+    panel: Panel
+    residuals: Array
+    dealer: Dealer
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:
+        deviations = self.panel.demean(self.residuals)
+        sizes = self.panel.sizes
+        restore = self.panel.expand(np.sqrt(sizes / np.maximum(sizes - 1, 1)))
+        return self.residuals - deviations, deviations * restore
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        means, deviations = self._parts
+        errors = self.dealer.row_signs(rng, size)
+        errors *= deviations
+        errors += means
+        return errors
+
+
+@dataclass(frozen=True, eq=False)
+class FlippedRows:
+    """Draw errors without serial correlation, refit, and recompute the statistic."""
+
+    recipe: MomentStatistic
+    solver: Solver
+    residuals: Array
+    dealer: Dealer
+    n_moments: int
+
+    @cached_property
+    def _errors(self) -> WildErrors:
+        return WildErrors(self.dealer.panel, self.residuals, self.dealer)
+
+    @cached_property
+    def _recipe(self) -> MomentStatistic:
+        return self.recipe.for_draws()
+
+    @property
+    def cells(self) -> int:
+        panel = self.dealer.panel
+        return panel.n_obs + self.n_moments * (panel.n_groups + self.n_moments)
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        residuals = self.solver.refit(self._errors(rng, size))
+        moments, jacobians = self._recipe.parts(residuals)
+        correction = None
+        if jacobians is not None:
+            correction = self.solver.correction(jacobians, residuals)
+        form = self._recipe.form(moments, correction)
+        return form.statistic(self.recipe.centre, self.recipe.signed)

@@ -1,0 +1,1 @@
+"""Tests of correlation between the rows of a group."""

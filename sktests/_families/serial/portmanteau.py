@@ -1,0 +1,136 @@
+"""Jochmans' portmanteau test of within-group correlation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sktests._errors import InfeasibleTestError, check_choice, check_count, check_flags
+from sktests._families.base import SpecTest
+from sktests._families.moments import MomentStatistic, moment_test
+from sktests._families.serial import common
+from sktests._families.serial.portmanteau_moments import FEWER_MOMENTS, Products
+from sktests._inference.outcome import Outcome
+from sktests._inference.quadratic import require_more_groups
+from sktests._models.model import Model
+from sktests._panel.panel import UNEVEN_WAVES
+from sktests._panel.sample import Sample
+
+_THIN_SUPPORT = 10
+
+
+class PortmanteauTest(SpecTest):
+    """Test for any within-group correlation beyond a shared group effect.
+
+    The null is that the errors, less their group effect, are uncorrelated. Then a
+    residual is uncorrelated with the change in the residuals between two other
+    periods, and the test checks all such products at once. It needs many
+    independent groups, some with three rows or more. It allows any
+    heteroskedasticity, gaps, and predetermined or endogenous regressors (given an
+    estimator that suits them). Omitted period effects also make it reject: when in
+    doubt, use ``FixedEffects(time_effects=True)``.
+
+    Parameters
+    ----------
+    estimator : estimator, default=FixedEffects()
+    moments : {"levels", "differences"}
+        ``"differences"`` multiplies two changes. It needs four periods, and keeps
+        its power when the group effects are large.
+    max_lag : int, optional
+        Keep the products of periods at most this many calendar steps apart.
+    collapse : bool, default=False
+        Sum the products of each lag into one moment.
+    center : bool, default=False
+        Centre the moments' variance. This over-rejects with many moments.
+    compat : {None, "xtserialpm"}
+        Reproduce the Stata command, whose statistic changes when a constant is
+        added to y, and whose correction is incomplete for lagged outcomes.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Jochmans, K. (2019). Testing for correlation in error-component models.
+    Cambridge Working Papers in Economics 1993.
+
+    Examples
+    --------
+    >>> from sktests import PortmanteauTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> test = PortmanteauTest().fit(wages.data, wages.target, wages.groups, wages.time)
+    >>> result = test.test()
+    >>> round(result.statistic, 2), result.df
+    (137.56, 27)
+    >>> list(result.details)
+    ['residual_covariance', 'moments']
+    """
+
+    _name = "Portmanteau test of within-group correlation (Jochmans)"
+    _null = common.NULL
+    _advice = common.ADVICE
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        moments: str = "levels",
+        max_lag: int | None = None,
+        collapse: bool = False,
+        center: bool = False,
+        compat: str | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.moments = moments
+        self.max_lag = max_lag
+        self.collapse = collapse
+        self.center = center
+        self.compat = compat
+
+    def _check_options(self) -> None:
+        check_choice("moments", self.moments, ["levels", "differences"])
+        least = 2 if self.moments == "differences" else 1
+        check_count("max_lag", self.max_lag, least, optional=True)
+        check_flags(collapse=self.collapse, center=self.center)
+        check_choice("compat", self.compat, [None, "xtserialpm"])
+        stata_has_it = self.moments == "levels" and not (self.max_lag or self.collapse)
+        if self.compat and not stata_has_it:
+            raise ValueError(
+                "compat='xtserialpm' reproduces the test with all moments in levels; "
+                "leave moments, max_lag and collapse at their defaults."
+            )
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        panel, stata = model.panel, self.compat is not None
+        differences = self.moments == "differences"
+        common.require_rows(panel, 3 + differences)
+        products = Products(panel, differences, self.max_lag, self.collapse, stata)
+        support = products.pairs[3]
+        if not len(support):
+            raise InfeasibleTestError(
+                f"None of the {panel.n_groups:,} groups has two adjacent periods and "
+                f"a third within reach (max_lag={self.max_lag}). {UNEVEN_WAVES}"
+            )
+        if panel.is_balanced and not self.collapse:
+            require_more_groups(len(support), panel.n_groups, FEWER_MOMENTS)
+        _ = model.within_residuals  # refuses a perfect fit
+        recipe = MomentStatistic(
+            products, model.design, centre=self.center, demean=not stata
+        )
+        residuals = model.residuals + model.level if stata else model.residuals
+        form, outcome = moment_test(
+            model, recipe, remedy=FEWER_MOMENTS, residuals=residuals
+        )
+        details = common.covariance_details(panel, recipe.centred(model.residuals))
+        details["moments"] = products.table(form.standardised)
+        outcome = replace(outcome, details=details)
+        thin = np.count_nonzero(support < _THIN_SUPPORT)
+        if thin and not self.collapse and not panel.is_balanced:
+            outcome = outcome.noted(
+                f"{thin:,} of the {len(support):,} moments rest on fewer than "
+                f"{_THIN_SUPPORT} groups, which costs power. {FEWER_MOMENTS}"
+            )
+        return outcome

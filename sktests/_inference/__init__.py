@@ -1,0 +1,1 @@
+"""Null laws, quadratic forms, resampling and results; nothing here knows a model."""

@@ -1,0 +1,185 @@
+"""The bootstrap's settings and its one engine."""
+
+import inspect
+import pickle
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs, wrap_non_picklable_objects
+from sklearn.utils.parallel import Parallel, delayed
+
+from sktests._errors import InfeasibleTestError, check_choice, check_count, warn
+from sktests._inference.draws import Draw
+from sktests._linalg import Array
+
+_BATCH_CELLS = 2**19
+_MAX_BATCH = 256
+_TASKS_PER_WORKER = 4
+_MAX_FAILED_SHARE = 0.1
+_QUIET_SECONDS = 2.0
+
+Batch = tuple[int, int]  # its number, which picks its random stream, and its size
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """How to resample. Pass it to a test's ``test`` or to ``bootstrap_estimator``.
+
+    A test's draws always impose its null. A seed gives the same draws for any
+    ``n_jobs``, joblib backend, type of label and (if ``time`` is given) row order.
+
+    Parameters
+    ----------
+    over : {"auto", "groups", "periods", "both", "rows"}
+        The scheme. ``"auto"`` is the best calibrated one for the test and model;
+        a scheme that is not valid for them is refused.
+    n_resamples : int, default=999
+        The number of draws.
+    block_length : int, optional
+        The periods in a block, for schemes that use blocks. By default about the
+        square root of the number of periods.
+    random_state : int, numpy.random.Generator or RandomState, optional
+        The seed. NumPy's global state is never read or changed.
+    n_jobs : int, optional
+        The number of joblib workers.
+    progress : "auto" or bool
+        ``"auto"`` shows a bar after two seconds, if tqdm is installed, the output
+        is a terminal or a notebook, and no search or cross-validation is running.
+
+    Examples
+    --------
+    >>> from sktests import Bootstrap, PortmanteauTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> test = PortmanteauTest().fit(wages.data, wages.target, wages.groups)
+    >>> test.test(Bootstrap(n_resamples=199, random_state=0)).pvalue
+    0.005
+    """
+
+    over: str = "auto"
+    n_resamples: int = 999
+    block_length: int | None = None
+    random_state: Any = None
+    n_jobs: int | None = None
+    progress: str | bool = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("over", self.over, ["auto", "groups", "periods", "both", "rows"])
+        check_count("n_resamples", self.n_resamples)
+        check_count("block_length", self.block_length, optional=True)
+        check_choice("progress", self.progress, ["auto", True, False])
+        check_random_state(self.random_state)
+
+
+def check_random_state(random_state: Any) -> None:
+    """Refuse anything but None, a seed or one of NumPy's generators."""
+    if not isinstance(random_state, np.random.Generator | np.random.RandomState):
+        check_count("random_state", random_state, least=0, optional=True)
+
+
+def seed_from(random_state: Any) -> int:
+    """Turn any ``random_state`` into an integer, without the global generator."""
+    check_random_state(random_state)
+    if random_state is None:
+        random_state = np.random.default_rng()
+    if hasattr(random_state, "bytes"):
+        return int.from_bytes(random_state.bytes(16), "little")
+    return int(random_state)
+
+
+def as_bootstrap(method: Any) -> Bootstrap | None:
+    """Read a test's ``method`` argument; None means asymptotic."""
+    if isinstance(method, Bootstrap):
+        return method
+    if not (isinstance(method, str) and method in ("asymptotic", "bootstrap")):
+        raise ValueError(
+            f"method={method!r} is not 'asymptotic', 'bootstrap' or a Bootstrap(...)."
+        )
+    return Bootstrap() if method == "bootstrap" else None
+
+
+def run(draw: Draw, settings: Bootstrap) -> tuple[Array, int]:
+    """Return the draws that succeeded and the number that failed.
+
+    Batch sizes depend on the data alone and each batch has its own random stream,
+    so the draws do not depend on how the batches are shared out.
+    """
+    total, seed = settings.n_resamples, seed_from(settings.random_state)
+    size = int(np.clip(_BATCH_CELLS // draw.cells, 1, _MAX_BATCH))
+    batches = [(i, min(size, total - i * size)) for i in range(-(-total // size))]
+    parts = []
+    with progress_bar(total, settings.progress, "draw") as advance:
+        for part in _execute(draw, seed, batches, settings.n_jobs):
+            parts.append(part)
+            advance(len(part))
+    draws = np.concatenate(parts)
+    succeeded = np.isfinite(draws.reshape(total, -1)).all(axis=1)
+    n_failed = total - int(succeeded.sum())
+    if n_failed > _MAX_FAILED_SHARE * total:
+        raise InfeasibleTestError(
+            f"{n_failed:,} of {total:,} bootstrap draws failed, and at most "
+            f"{_MAX_FAILED_SHARE:.0%} may. The sample is too small for this model, or "
+            "a few groups identify a coefficient alone. Simplify the model."
+        )
+    return draws[succeeded], n_failed
+
+
+def _execute(
+    draw: Draw, seed: int, batches: list[Batch], n_jobs: int | None
+) -> Iterable[Array]:
+    n_workers = effective_n_jobs(n_jobs)
+    if n_workers == 1 or len(batches) == 1:
+        return (_run_batch(draw, seed, batch) for batch in batches)
+    # As one array, the data are memory-mapped (processes) or scattered (Dask)
+    # once, however many tasks there are.
+    pickled = pickle.dumps(wrap_non_picklable_objects(draw, keep_wrapper=False))
+    payload = np.frombuffer(pickled, dtype=np.uint8)
+    share = -(-len(batches) // (n_workers * _TASKS_PER_WORKER))
+    return Parallel(n_jobs, return_as="generator", batch_size=1)(
+        delayed(_run_task)(payload, seed, batches[i : i + share])
+        for i in range(0, len(batches), share)
+    )
+
+
+def _run_task(payload: Array, seed: int, batches: list[Batch]) -> Array:
+    draw = pickle.loads(payload.data)
+    return np.concatenate([_run_batch(draw, seed, batch) for batch in batches])
+
+
+def _run_batch(draw: Draw, seed: int, batch: Batch) -> Array:
+    number, size = batch
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    with np.errstate(divide="ignore", invalid="ignore"):  # NaN marks a failed draw
+        return draw(rng, size)
+
+
+@contextmanager
+def progress_bar(total: int, progress: str | bool, unit: str) -> Iterator[Any]:
+    """Yield a function that advances a bar, or does nothing."""
+    automatic = progress == "auto"
+    if not progress or (automatic and not _someone_is_watching()):
+        yield lambda count: None
+        return
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        if not automatic:
+            warn("progress=True needs tqdm: pip install tqdm.")
+        yield lambda count: None
+        return
+    with tqdm(total=total, unit=unit, delay=_QUIET_SECONDS * automatic) as bar:
+        yield bar.update
+
+
+def _someone_is_watching() -> bool:
+    frame = inspect.currentframe()
+    while frame:
+        if frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
+            return False
+        frame = frame.f_back
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or bool(sys.stderr and sys.stderr.isatty())

@@ -1,0 +1,44 @@
+"""Text and HTML fragments. Colours are inherited, so they suit any notebook theme."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+ALARM, CALM = "#d55e00", "#0072b2"
+_CELL = "text-align:left;vertical-align:top;padding:2px 12px 2px 0;background:none"
+
+
+def format_pvalue(pvalue: float) -> str:
+    """Three digits; a p-value that underflows is not shown as zero."""
+    return f"{pvalue:.3g}" if pvalue >= 1e-300 else "< 1e-300"
+
+
+def html_table(table: Any) -> str:
+    """A DataFrame with its labels escaped and its middle cut out."""
+    html = table.to_html(
+        border=0, max_rows=40, max_cols=20, float_format="{:.4g}".format, na_rep=""
+    )
+    return f'<div style="overflow-x:auto">{html}</div>'
+
+
+def html_rows(rows: Iterable[Iterable[str]], header: Iterable[str] = ()) -> str:
+    """A left-aligned table of text whose first column is bold."""
+
+    def line(cells: Iterable[str], n_bold: int) -> str:
+        tags = ((cell, "th" if j < n_bold else "td") for j, cell in enumerate(cells))
+        inner = "".join(f'<{t} style="{_CELL}">{escape(c)}</{t}>' for c, t in tags)
+        return f'<tr style="background:none">{inner}</tr>' if inner else ""
+
+    body = line(header, 99) + "".join(line(row, 1) for row in rows)
+    return f'<table style="color:inherit;margin:6px 0">{body}</table>'
+
+
+def html_card(
+    title: str, facts: Iterable[tuple[str, str]], more: str, alarm: bool
+) -> str:
+    """A titled list of facts, followed by the HTML in ``more``."""
+    style = f"border-left:4px solid {ALARM if alarm else CALM};padding:4px 12px"
+    return (
+        f'<div style="{style};max-width:60em"><strong style="font-size:1.1em">'
+        f"{escape(title)}</strong>{html_rows(facts)}{more}</div>"
+    )

@@ -1,0 +1,101 @@
+"""Null distributions, with the tail in which a test rejects."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import optimize, stats
+
+from sktests._linalg import Array
+
+
+class Distribution(Protocol):
+    """The part of a frozen SciPy distribution that a test needs."""
+
+    def cdf(self, x: Any) -> Any: ...
+
+    def sf(self, x: Any) -> Any: ...
+
+    def isf(self, q: float) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Named:
+    """A SciPy distribution by name: quicker to make and pickle than a frozen one."""
+
+    name: str
+    parameters: tuple[float, ...] = ()
+
+    def cdf(self, x: Any) -> Any:
+        return getattr(stats, self.name).cdf(x, *self.parameters)
+
+    def sf(self, x: Any) -> Any:
+        return getattr(stats, self.name).sf(x, *self.parameters)
+
+    def isf(self, q: float) -> Any:
+        return getattr(stats, self.name).isf(q, *self.parameters)
+
+
+@dataclass(frozen=True)
+class Law:
+    """A null distribution. A two-sided test refers to the absolute value."""
+
+    distribution: Distribution
+    description: str
+    alternative: str = "greater"
+    df: Any = None
+
+    def pvalue(self, statistic: float) -> float:
+        if self.alternative == "greater":
+            return float(self.distribution.sf(statistic))
+        if self.alternative == "less":
+            return float(self.distribution.cdf(statistic))
+        size = abs(statistic)
+        return min(float(self.distribution.sf(size) + self.distribution.cdf(-size)), 1)
+
+    def critical_value(self, alpha: float) -> float:
+        if self.alternative != "two-sided":
+            upper = alpha if self.alternative == "greater" else 1 - alpha
+            return float(self.distribution.isf(upper))
+        bound = max(abs(self.distribution.isf(q)) for q in (alpha / 4, 1 - alpha / 4))
+        return float(optimize.brentq(lambda x: self.pvalue(x) - alpha, 0.0, bound))
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalLaw:
+    """The law of bootstrap draws, in which the observed statistic counts as one."""
+
+    draws: Array
+    alternative: str
+
+    def _extremeness(self, values: Any) -> Any:
+        if self.alternative == "two-sided":
+            return np.abs(values)
+        return values if self.alternative == "greater" else -values
+
+    def pvalue(self, statistic: float) -> float:
+        observed = self._extremeness(statistic)
+        # A draw that reproduces the sample is a tie, whatever rounding says.
+        at_least = self._extremeness(self.draws) >= observed - 1e-9 * abs(observed)
+        return float(1 + np.count_nonzero(at_least)) / (1 + len(self.draws))
+
+    def critical_value(self, alpha: float) -> float:
+        rank = int(alpha * (1 + len(self.draws)) + 1e-9)
+        value = np.sort(self._extremeness(self.draws))[-rank] if rank else np.inf
+        return float(-value if self.alternative == "less" else value)
+
+
+def chi_square(df: int) -> Law:
+    """The upper tail of chi-square."""
+    return Law(Named("chi2", (df,)), f"chi-square({df})", df=df)
+
+
+def normal(alternative: str) -> Law:
+    """The standard normal."""
+    return Law(Named("norm"), "standard normal", alternative)
+
+
+def fisher(numerator_df: int, denominator_df: int) -> Law:
+    """The upper tail of F."""
+    df = (int(numerator_df), int(denominator_df))
+    return Law(Named("f", df), f"F({df[0]}, {df[1]})", df=df)

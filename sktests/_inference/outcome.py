@@ -1,0 +1,96 @@
+"""What a test computes in ``fit``, and how that becomes a result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sktests._errors import InfeasibleTestError, listing
+from sktests._inference.bootstrap import Bootstrap, run
+from sktests._inference.draws import Draw
+from sktests._inference.laws import EmpiricalLaw, Law
+from sktests._inference.result import SpecTestResult
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A bootstrap scheme that is valid for a fitted test."""
+
+    draw: Draw
+    note: str = ""
+    # Makes the draw for a chosen block length, if the scheme uses blocks.
+    with_block_length: Callable[[int], Draw] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    """A statistic, its asymptotic law, and the bootstrap schemes that suit it."""
+
+    statistic: float
+    law: Law
+    n_groups: int
+    n_obs: int
+    schemes: dict[str, Scheme]  # the first is the default
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    asymptotic_notes: tuple[str, ...] = ()  # doubts that a bootstrap removes
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.statistic):
+            raise InfeasibleTestError(
+                f"The statistic is not finite on these {self.n_obs:,} rows in "
+                f"{self.n_groups:,} groups: its variance is zero or the numbers "
+                "overflow. Check that y varies within groups, and rescale huge values."
+            )
+
+    def noted(self, *notes: str) -> "Outcome":
+        """The same outcome with more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def result(
+        self, name: str, null: str, settings: Bootstrap | None
+    ) -> SpecTestResult:
+        """Refer the statistic to its asymptotic law, or to bootstrap draws."""
+        law: Law | EmpiricalLaw = self.law
+        draws, over, n_failed, notes = None, None, 0, list(self.asymptotic_notes)
+        if settings is not None:
+            over, draw, note = self._choose(settings)
+            draws, n_failed = run(draw, settings)
+            law = EmpiricalLaw(draws, self.law.alternative)
+            notes = [note] if note else []
+            if n_failed:
+                notes.append(f"{n_failed:,} bootstrap draws failed and were left out.")
+        return SpecTestResult(
+            name=name,
+            statistic=float(self.statistic),
+            pvalue=law.pvalue(self.statistic),
+            df=self.law.df,
+            null_hypothesis=null,
+            method="asymptotic" if settings is None else "bootstrap",
+            n_groups=int(self.n_groups),
+            n_obs=int(self.n_obs),
+            null_distribution=draws,
+            details={key: table.copy() for key, table in self.details.items()},
+            notes=(*self.notes, *notes),
+            scheme=over,
+            n_failed=n_failed,
+            _law=law,
+        )
+
+    def _choose(self, settings: Bootstrap) -> tuple[str, Draw, str]:
+        over = next(iter(self.schemes)) if settings.over == "auto" else settings.over
+        if over not in self.schemes:
+            raise ValueError(
+                f"A bootstrap over={over!r} is not valid for this test and model. "
+                f"Use {listing(self.schemes)} or 'auto'."
+            )
+        scheme = self.schemes[over]
+        if settings.block_length is None:
+            return over, scheme.draw, scheme.note
+        if scheme.with_block_length is None:
+            raise ValueError(
+                f"block_length={settings.block_length} has no meaning for this test "
+                f"with over={over!r}, which uses no blocks. Leave it at None."
+            )
+        return over, scheme.with_block_length(settings.block_length), scheme.note

@@ -1,0 +1,143 @@
+"""The result of a test."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from sktests._errors import check_probability
+from sktests._inference.display import format_pvalue, html_card, html_table
+from sktests._inference.laws import EmpiricalLaw, Law
+from sktests._linalg import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpecTestResult:
+    """What a test found. It prints as a short report and unpacks as two numbers.
+
+    Attributes
+    ----------
+    name, null_hypothesis : str
+        The test, and in words what it assumes to be true.
+    statistic, pvalue : float
+    df : int, tuple of int or None
+        The degrees of freedom of the asymptotic law: a pair for F.
+    method : {"asymptotic", "bootstrap"}
+    n_groups, n_obs : int
+        The groups and rows that took part.
+    null_distribution : ndarray or None
+        The bootstrap draws.
+    details : dict of pandas.DataFrame
+        Tables that say where the null fails.
+    notes : tuple of str
+        What was dropped, and when not to trust the p-value.
+    scheme : str or None
+        What the bootstrap resampled.
+    n_failed : int
+        The bootstrap draws that could not be computed.
+
+    Examples
+    --------
+    >>> from sktests import PortmanteauTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> result = PortmanteauTest().fit(wages.data, wages.target, wages.groups).test()
+    >>> statistic, pvalue = result
+    >>> round(statistic, 2), round(result.critical_value(0.05), 2), result.reject()
+    (137.56, 40.11, True)
+    """
+
+    name: str
+    statistic: float
+    pvalue: float
+    df: int | tuple[int, int] | None
+    null_hypothesis: str
+    method: str
+    n_groups: int
+    n_obs: int
+    null_distribution: Array | None
+    details: dict[str, Any]
+    notes: tuple[str, ...]
+    scheme: str | None = field(default=None, kw_only=True)
+    n_failed: int = field(default=0, kw_only=True)
+    _law: Law | EmpiricalLaw = field(kw_only=True)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+    @property
+    def monte_carlo_error(self) -> float | None:
+        """The standard error that a finite number of draws leaves in the p-value."""
+        if self.null_distribution is None:
+            return None
+        return (self.pvalue * (1 - self.pvalue) / len(self.null_distribution)) ** 0.5
+
+    @property
+    def critical_values(self) -> dict[float, float]:
+        """The critical values at the 10%, 5% and 1% levels."""
+        return {alpha: self.critical_value(alpha) for alpha in (0.1, 0.05, 0.01)}
+
+    def critical_value(self, alpha: float = 0.05) -> float:
+        """The value beyond which the test rejects (in size, if it is two-sided)."""
+        check_probability("alpha", alpha)
+        return self._law.critical_value(alpha)
+
+    def reject(self, alpha: float = 0.05) -> bool:
+        """Whether the p-value is at most ``alpha``."""
+        check_probability("alpha", alpha)
+        return bool(self.pvalue <= alpha)
+
+    def to_frame(self) -> Any:
+        """The result as one row, indexed by the test's name."""
+        columns = ["statistic", "pvalue", "df", "method", "n_groups", "n_obs"]
+        row = {column: getattr(self, column) for column in columns}
+        return pd.DataFrame([row], index=pd.Index([self.name], name="test"))
+
+    def _facts(self) -> dict[str, str]:
+        verdict = (
+            "Rejected at the 5% level: the data contradict the null."
+            if self.reject()
+            else "Not rejected at the 5% level: the data are compatible with the null."
+        )
+        pvalue = format_pvalue(self.pvalue)
+        if isinstance(self._law, Law):
+            reference = self._law.description
+        else:
+            n_draws = len(self._law.draws)
+            reference = f"{n_draws:,} bootstrap draws (over={self.scheme!r})"
+            smallest = self.pvalue * (1 + n_draws) < 1.5
+            pvalue += (
+                " (the smallest that this many draws can give)"
+                if smallest
+                else f" (Monte Carlo error {self.monte_carlo_error:.2g})"
+            )
+        return {
+            "Null": self.null_hypothesis,
+            "Verdict": verdict,
+            "p-value": pvalue,
+            "Statistic": f"{self.statistic:.6g}, against {reference}",
+            "Sample": f"{self.n_obs:,} rows in {self.n_groups:,} groups",
+        }
+
+    def __repr__(self) -> str:
+        lines = [*self._facts().items(), *(("Note", note) for note in self.notes)]
+        if self.details:
+            lines.append(("Details", ", ".join(self.details)))
+        wrapped = (
+            textwrap.fill(
+                text, 88, initial_indent=f"  {key:<11}", subsequent_indent=" " * 13
+            )
+            for key, text in lines
+        )
+        return "\n".join([self.name, *wrapped])
+
+    def _repr_html_(self) -> str:
+        tables = "".join(
+            f"<details><summary>{escape(name)}</summary>{html_table(table)}</details>"
+            for name, table in self.details.items()
+        )
+        facts = [*self._facts().items(), *(("Note", note) for note in self.notes)]
+        return html_card(self.name, facts, tables, alarm=self.reject())

@@ -1,0 +1,1 @@
+"""Estimators, ours and adapted, each reduced to the protocol in ``model.py``."""

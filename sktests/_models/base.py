@@ -1,0 +1,211 @@
+"""What the library's estimators share: fitting, prediction and the summary table."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sktests._errors import check_choice, check_probability, warn
+from sktests._linalg import Array
+from sktests._models.model import Model
+from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
+from sktests._panel.tables import as_columns, as_table
+
+
+class SampleEstimator(BaseEstimator, ABC):
+    """An estimator that fits a checked sample and can hand tests its model."""
+
+    __metadata_request__fit = {"groups": True, "time": True, "instruments": True}
+    _without_groups = ""  # what fit does instead, if it needs groups and gets none
+    _uses_instruments = False
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        time: Any = None,
+        instruments: Any = None,
+    ) -> Any:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The regressors, without a constant.
+        y : array of shape (n_rows,)
+            The outcome.
+        groups, time : array or str, optional
+            Each row's labels, or names of levels of X's pandas index. Without
+            ``time``, the order of a group's rows is their order in time.
+        instruments : table, optional
+            Excluded instruments, for the estimators that use them.
+
+        Returns
+        -------
+        self
+        """
+        sample = Sample.from_user(X, y, groups, time, instruments)
+        warn_of_unused_instruments(self, sample)
+        if self._without_groups and not sample.has_groups:
+            warn(
+                f"No groups were given, so {type(self).__name__} "
+                f"{self._without_groups}. {HOW_TO_PASS_GROUPS}"
+            )
+        self._fit_alone(sample)
+        return self
+
+    def _fit_alone(self, sample: Sample) -> None:
+        """Fit for the estimator's own sake, not for a test."""
+        self._fit_sample(sample)
+
+    def _fit_sample(self, sample: Sample) -> Model:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)  # a refit must not keep what it does not set
+        record_columns(self, sample)
+        return self._estimate(sample)
+
+    @abstractmethod
+    def _estimate(self, sample: Sample) -> Model:
+        """Set the fitted attributes and return the model."""
+
+    @abstractmethod
+    def _frozen_model(self, sample: Sample) -> Model:
+        """The model of new rows, with the fitted parameters taken as known."""
+
+    def _checked(self, X: Any) -> Any:
+        """Check that X has the columns seen in fit."""
+        check_is_fitted(self)
+        X = as_table(X)
+        if X.shape[1] or self.n_features_in_:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        return X
+
+
+def warn_of_unused_instruments(estimator: Any, sample: Sample) -> None:
+    """Do not let a user believe that a model is instrumented when it is not."""
+    if sample.instruments is not None and not getattr(
+        estimator, "_uses_instruments", 0
+    ):
+        warn(
+            f"{type(estimator).__name__} ignores instruments. Use "
+            "InstrumentalVariables to instrument a regressor."
+        )
+
+
+def record_columns(estimator: Any, sample: Sample) -> None:
+    """Set ``n_features_in_`` and ``feature_names_in_``."""
+    if sample.names:
+        validate_data(estimator, sample.X, skip_check_array=True)
+    else:
+        estimator.n_features_in_ = 0
+        vars(estimator).pop("feature_names_in_", None)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The rows of a summary table, before any are dropped."""
+
+    names: list[str]
+    values: Array
+    kept: Array
+    clustered: Array | None  # None if there is none, for the reason given
+    df: float
+    classical: Array | None = None
+    reported: Any = None  # which rows `covariance_` holds; None for all
+    reason: str = ""
+
+
+def clustered_covariance(influence: Array, transform: Array) -> Array:
+    """The sandwich, in the user's coordinates."""
+    return transform @ (influence.T @ influence) @ transform.T
+
+
+def why_no_covariance(model: Model) -> str:
+    """The reason why a model has no clustered covariance, or an empty string."""
+    if model.panel.n_groups < 2:
+        return f"Clustered errors need two groups or more. {HOW_TO_PASS_GROUPS}"
+    try:
+        if model.level_residuals is not None:
+            _ = model.errors
+    except ValueError as error:
+        return str(error)
+    return ""
+
+
+class CoefficientEstimator(SampleEstimator):
+    """An estimator with coefficients and their cluster-robust covariance."""
+
+    coef_: Array
+    intercept_: float
+    _coefficients: Coefficients
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    @property
+    def covariance_(self) -> Array:
+        """The covariance of the slopes, clustered by group."""
+        check_is_fitted(self)
+        table = self._coefficients
+        if table.clustered is None:
+            raise AttributeError(f"There is no covariance_. {table.reason}")
+        rows = slice(None) if table.reported is None else table.reported
+        return table.clustered[rows][:, rows]
+
+    def summary(self, *, covariance: str = "clustered", level: float = 0.95) -> Any:
+        """Tabulate the coefficients, leaving out dropped columns.
+
+        Parameters
+        ----------
+        covariance : {"clustered", "classical"}
+            Classical errors assume homoskedastic, uncorrelated noise.
+        level : float
+            The coverage of the interval from ``low`` to ``high``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``coef``, ``std_error``, ``statistic``, ``pvalue``, ``low`` and
+            ``high``.
+        """
+        check_is_fitted(self)
+        check_choice("covariance", covariance, ["clustered", "classical"])
+        check_probability("level", level)
+        table = self._coefficients
+        if table.clustered is None:
+            raise ValueError(f"There are no standard errors. {table.reason}")
+        matrix = getattr(table, covariance)
+        if matrix is None:
+            raise ValueError(
+                f"{type(self).__name__} has no classical errors; use the default, "
+                "covariance='clustered'."
+            )
+        values = table.values[table.kept]
+        errors = np.sqrt(np.diag(matrix)[table.kept])
+        law = stats.t(table.df)
+        margin = law.isf((1 - level) / 2) * errors
+        columns = {
+            "coef": values,
+            "std_error": errors,
+            "statistic": values / errors,
+            "pvalue": 2 * law.sf(np.abs(values / errors)),
+            "low": values - margin,
+            "high": values + margin,
+        }
+        return pd.DataFrame(columns, index=pd.Index(table.names)[table.kept])
+
+    def _index(self, X: Any, allow_nan: bool = False) -> Array:
+        """``intercept_ + X @ coef_``."""
+        values = as_columns(self._checked(X), allow_nan=allow_nan).values
+        return values @ self.coef_ + self.intercept_

@@ -1,0 +1,208 @@
+"""Out-of-fold errors of any learner, from folds that never split a group."""
+
+import warnings
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.model_selection import check_cv
+from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.parallel import Parallel, delayed
+
+from sktests._errors import InfeasibleTestError, check_count, counted
+from sktests._linalg import Array, ratio
+from sktests._models.base import SampleEstimator
+from sktests._models.learners import (
+    learner_model,
+    predictions,
+    require_learner,
+    score_columns,
+    targets,
+)
+from sktests._models.model import Model
+from sktests._panel.sample import Sample
+from sktests._panel.tables import take_rows
+
+Fold = tuple[Array, Array]
+
+_NULL_NOTE = (
+    "The null is about the model's out-of-fold errors, which are treated as known: a "
+    "misfit that persists within groups counts against it."
+)
+
+
+class CrossFitted(SampleEstimator):
+    """Make any regressor or probabilistic classifier testable.
+
+    Each group's residuals come from a copy of the learner that never saw the group.
+    Tests treat these as known errors, so their null is about the model's
+    out-of-fold errors: a misfit that persists within groups counts against it.
+
+    Parameters
+    ----------
+    estimator : regressor, classifier with ``predict_proba``, or Pipeline
+    cv : int, splitter or iterable of (train, test), default=5
+        The number of folds, or any splitter that keeps groups whole. Rows that are
+        held out several times get the average; rows never held out are not tested.
+    n_jobs : int, optional
+        The number of folds fitted at once.
+
+    Attributes
+    ----------
+    estimators_ : list
+        One fitted copy for each fold. ``predict`` averages them.
+    residuals_ : ndarray
+        The out-of-fold residuals in input order, NaN where a row was never held
+        out. For a classifier: the indicator of each class but the first, less its
+        probability.
+
+    Examples
+    --------
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> from sktests import CrossFitted, PortmanteauTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> tree = CrossFitted(DecisionTreeRegressor(max_depth=3, random_state=0))
+    >>> test = PortmanteauTest(tree).fit(wages.data, wages.target, wages.groups)
+    >>> test.test().reject()
+    True
+    """
+
+    _without_groups = "fits one copy on all rows and has no residuals"
+
+    def __init__(
+        self, estimator: Any, *, cv: Any = 5, n_jobs: int | None = None
+    ) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.n_jobs = n_jobs
+
+    def predict(self, X: Any) -> Array:
+        """The average prediction of the folds' models, or their likeliest class."""
+        average = self._average(X)
+        classes = self._classes
+        return average[:, 0] if classes is None else classes[average.argmax(axis=1)]
+
+    @available_if(lambda self: is_classifier(self.estimator))
+    def predict_proba(self, X: Any) -> Array:
+        """The average class probabilities of the folds' models."""
+        return self._average(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Accuracy for a classifier, R squared for a regressor."""
+        metric = accuracy_score if is_classifier(self.estimator) else r2_score
+        return float(metric(y, self.predict(X), sample_weight=sample_weight))
+
+    @property
+    def _classes(self) -> Array | None:
+        return getattr(self, "classes_", None)
+
+    def _average(self, X: Any) -> Array:
+        X = self._checked(X)
+        return np.mean([predictions(e, X, self._classes) for e in self.estimators_], 0)
+
+    def _estimate(self, sample: Sample) -> Model:
+        require_learner(self.estimator)
+        if getattr(self.estimator, "_without_groups", ""):
+            raise ValueError(
+                f"{type(self.estimator).__name__} needs no cross-fitting: pass it to "
+                "the test as it is."
+            )
+        if is_classifier(self.estimator):
+            self.classes_ = sample.class_codes[0]
+        if not sample.has_groups:
+            self.estimators_ = [clone(self.estimator).fit(sample.X, sample.y)]
+            return self._frozen_model(sample)
+        if self._classes is not None:
+            sample.require_two_classes()
+        folds, classes = self._folds(sample), self._classes
+        fitted = Parallel(self.n_jobs)(
+            delayed(_fit_fold)(clone(self.estimator), sample.X, sample.y, fold, classes)
+            for fold in folds
+        )
+        wanted = targets(sample.y, classes)
+        sums, counts = np.zeros(wanted.shape), np.zeros((len(wanted), 1))
+        for (_, test), (_, predicted) in zip(folds, fitted, strict=True):
+            sums[test] += predicted
+            counts[test] += 1
+        predicted = ratio(sums, counts, otherwise=np.nan)
+        self.estimators_ = [estimator for estimator, _ in fitted]
+        residuals = (wanted - predicted)[:, classes is not None :]
+        self.residuals_ = residuals[:, 0] if residuals.shape[1] == 1 else residuals
+
+        held_out = sample.panel.sort(counts[:, 0] > 0)
+        model = learner_model(sample, sample.panel.subset(held_out), predicted, classes)
+        if missed := int(np.count_nonzero(~held_out)):
+            model = model.noted(
+                f"cv never held out {counted(missed, 'row')}: not tested."
+            )
+        return model.noted(_NULL_NOTE)
+
+    def _frozen_model(self, sample: Sample) -> Model:
+        return learner_model(
+            sample, sample.panel, self._average(sample.X), self._classes
+        )
+
+    def _folds(self, sample: Sample) -> list[Fold]:
+        """Folds, and an order of their rows, that do not depend on the labels."""
+        panel = sample.panel
+        ranks = panel.expand(panel.canonical_ranks(_fingerprint(sample, self._classes)))
+        group = panel.unsort(ranks)
+        if isinstance(self.cv, Integral):
+            check_count("cv", self.cv, least=2)
+            n_folds = int(self.cv)
+            if panel.n_groups < n_folds:
+                raise InfeasibleTestError(
+                    f"cv={n_folds} needs at least {n_folds} groups, but there are "
+                    f"{panel.n_groups}. Lower cv."
+                )
+            masks = (group % n_folds == k for k in range(n_folds))
+            folds = [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
+        else:
+            with warnings.catch_warnings():  # such a splitter is refused just below
+                warnings.filterwarnings("ignore", "The groups parameter is ignored")
+                folds = list(check_cv(self.cv).split(sample.X, sample.y, group))
+        place = panel.unsort(ranks * panel.n_obs + np.arange(panel.n_obs))
+        rows = np.arange(panel.n_obs)
+        folds = [(rows[train], rows[test]) for train, test in folds]
+        for train, test in folds:
+            if cut := len(np.intersect1d(group[train], group[test])):
+                raise ValueError(
+                    f"cv cuts through {counted(cut, 'group')}, so the learner would "
+                    "see the groups that it is judged on. Use a number of folds or a "
+                    "group splitter such as GroupKFold."
+                )
+        return [(train[np.argsort(place[train])], test) for train, test in folds]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "estimators_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.estimator_type = inner.estimator_type
+        tags.classifier_tags = inner.classifier_tags
+        tags.regressor_tags = inner.regressor_tags
+        tags.target_tags.required = True
+        tags.target_tags.positive_only = inner.target_tags.positive_only
+        tags.input_tags.allow_nan = inner.input_tags.allow_nan
+        tags.input_tags.sparse = inner.input_tags.sparse
+        return tags
+
+
+def _fit_fold(
+    estimator: Any, X: Any, y: Array, fold: Fold, classes: Array | None
+) -> tuple[Any, Array]:
+    train, test = fold
+    estimator.fit(take_rows(X, train), y[train])
+    return estimator, predictions(estimator, take_rows(X, test), classes)
+
+
+def _fingerprint(sample: Sample, classes: Array | None) -> Array:
+    """A number for each row that depends on its data but not on their units."""
+    y = sample.outcome if classes is None else sample.class_codes[1]
+    table = np.column_stack([y, sample.panel.sort(score_columns(sample).values)])
+    table = ratio(table - table.min(axis=0), np.ptp(table, axis=0))
+    return (table * np.sqrt(np.arange(table.shape[1]) + 2.0)).sum(axis=1)

@@ -1,0 +1,84 @@
+"""The errors of any learner: predictions that did not see the rows they judge."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+from sklearn.base import is_classifier
+
+from sktests._errors import listing
+from sktests._linalg import Array
+from sktests._models.design import pooled_regressors
+from sktests._models.model import Model, known_errors, noise_floor
+from sktests._models.scores import IndexScores
+from sktests._panel.panel import Panel
+from sktests._panel.sample import Sample
+from sktests._panel.tables import Columns, as_numbers, no_columns, numeric_part
+
+_MOST_SCORE_COLUMNS = 500
+
+
+def require_learner(estimator: Any) -> None:
+    """Refuse anything but a regressor or a probabilistic classifier."""
+    name = type(estimator).__name__
+    if isinstance(estimator, type) or not hasattr(estimator, "predict"):
+        raise ValueError(
+            "estimator must be a regressor or a classifier (an instance, or a Pipeline "
+            f"that ends in one), but is {estimator!r}."
+        )
+    if is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
+        raise ValueError(
+            f"{name} has no predict_proba, so it has no residuals. Wrap it in "
+            "CalibratedClassifierCV."
+        )
+
+
+def predictions(estimator: Any, X: Any, classes: Array | None) -> Array:
+    """Predicted values in one column, or probabilities in one for each class."""
+    if classes is None:
+        return np.asarray(estimator.predict(X), dtype=float).reshape(-1, 1)
+    shares = np.zeros((X.shape[0], len(classes)))
+    shares[:, np.searchsorted(classes, estimator.classes_)] = estimator.predict_proba(X)
+    return shares
+
+
+def targets(y: Array, classes: Array | None) -> Array:
+    """What :func:`predictions` should equal."""
+    if classes is None:
+        return as_numbers(y)[:, None]
+    indicators = y[:, None] == classes
+    if not indicators.any(axis=1).all():
+        raise ValueError(
+            f"y holds the classes {listing(set(y[~indicators.any(axis=1)]))}, which "
+            f"the fitted model does not know (it has {listing(classes)}). Fit it on "
+            "data with every class."
+        )
+    return indicators.astype(float)
+
+
+def score_columns(sample: Sample) -> Columns:
+    """The columns that multiply a learner's residual to give its score."""
+    if sparse.issparse(sample.X) or sample.X.shape[1] > _MOST_SCORE_COLUMNS:
+        return no_columns(len(sample.y))
+    return numeric_part(sample.X, sample.names)
+
+
+def learner_model(
+    sample: Sample, panel: Panel, predicted: Array, classes: Array | None
+) -> Model:
+    """The model of predictions given in input order, on the rows of ``panel``."""
+    wanted = panel.sort(targets(sample.y, classes))
+    residuals = wanted - panel.sort(predicted)
+    as_numbers(residuals.sum(axis=1), "The model's prediction")
+    residuals = np.ascontiguousarray(residuals.T[classes is not None :])
+    regressors = pooled_regressors(score_columns(sample), panel, intercept=True)
+    model = known_errors(residuals[0], regressors, panel, noise_floor(wanted[:, -1]))
+    if classes is None or len(classes) == 2:
+        return model
+    names = [f"{name} [{label}]" for label in classes[1:] for name in regressors.names]
+    loadings = block_diag(*[regressors.loadings] * len(residuals))
+    tables = [regressors.values] * len(residuals)
+    scores = IndexScores(panel, names, loadings, tables, residuals, None)
+    return replace(model, level_residuals=None, scores=scores)

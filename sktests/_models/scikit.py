@@ -1,0 +1,152 @@
+"""Scores for scikit-learn's own linear models, at their unpenalised optimum.
+
+A penalty gives groups non-zero mean scores, which looks like heterogeneity, and
+solvers stop early on unscaled columns. So the user's estimator is fitted and kept
+as configured, and the test works at an optimum that is found here.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn import linear_model as lm
+
+from sktests._linalg import Array
+from sktests._models.design import Regressors, pooled_regressors
+from sktests._models.index_model import IndexObjective
+from sktests._models.least_squares import least_squares
+from sktests._models.losses import Huber, Logit, Loss, Tweedie
+from sktests._models.model import Model, linear_model
+from sktests._models.newton import dispersion
+from sktests._models.transformations import Demeaning
+from sktests._panel.sample import Sample
+
+_SQUARED = Tweedie(0, log_link=False)
+
+
+def _tweedie(estimator: Any) -> Loss:
+    log_link = (
+        estimator.power > 0 if estimator.link == "auto" else estimator.link == "log"
+    )
+    return Tweedie(estimator.power, log_link)
+
+
+def _logit(estimator: Any) -> Loss:
+    return Logit(tuple(map(str, estimator.classes_)))
+
+
+# By exact class: a subclass may well minimise something else.
+_LOSSES: dict[type, Callable[[Any], Loss]] = {
+    lm.LinearRegression: lambda _: _SQUARED,
+    lm.Ridge: lambda _: _SQUARED,
+    lm.RidgeCV: lambda _: _SQUARED,
+    lm.PoissonRegressor: lambda _: Tweedie(1, log_link=True),
+    lm.GammaRegressor: lambda _: Tweedie(2, log_link=True),
+    lm.TweedieRegressor: _tweedie,
+    lm.HuberRegressor: lambda estimator: Huber(estimator.epsilon),
+    lm.LogisticRegression: _logit,
+    lm.LogisticRegressionCV: _logit,
+}
+
+
+def is_adapted(estimator: Any) -> bool:
+    """Whether this module knows the estimator's loss."""
+    return type(estimator) in _LOSSES
+
+
+def why_no_scores(estimator: Any) -> str:
+    """Why the estimator has no score function here, or an empty string."""
+    if not is_adapted(estimator):
+        return "has no score function"
+    options = estimator.get_params()
+    if options.get("positive"):
+        return "constrains its coefficients (positive=True)"
+    penalty, shares = options.get("penalty"), options.get("l1_ratios")
+    if penalty == "deprecated":  # scikit-learn 1.8 and later
+        shares = options.get("l1_ratio", shares)
+        selects = not isinstance(shares, str) and bool(np.any(shares))
+    else:
+        selects = penalty in ("l1", "elasticnet")
+    return (
+        "selects columns by an L1 penalty"
+        if selects and is_penalised(estimator)
+        else ""
+    )
+
+
+def is_penalised(estimator: Any) -> bool:
+    """Whether the estimator has an optimum even where the plain loss has none."""
+    options = estimator.get_params()
+    if "penalty" in options:
+        return options["penalty"] is not None and options.get("C") != np.inf
+    return bool(np.any(options.get("alpha", options.get("alphas", 0))))
+
+
+def fit_with_scores(estimator: Any, sample: Sample) -> Model:
+    """Fit the estimator in place, and return the model at the unpenalised optimum."""
+    _refuse_other_scores(estimator, sample)
+    panel, columns = sample.panel, sample.features
+    is_classifier = _LOSSES[type(estimator)] is _logit
+    y = sample.class_codes[1] if is_classifier else sample.outcome
+    if is_classifier:
+        sample.require_two_classes()
+    estimator.fit(sample.X, sample.y)
+    loss, intercept = _LOSSES[type(estimator)](estimator), estimator.fit_intercept
+    if loss == _SQUARED:
+        fit = least_squares(columns, y, Demeaning(panel, 0.0), constant=intercept)
+        regressors, model = fit.regressors, linear_model(fit, y)
+        gap = regressors.loadings @ (fit.coefficients - _coefficients(estimator))
+        is_far = gap @ regressors.gram @ gap > np.mean(fit.residuals**2)
+    else:
+        regressors = pooled_regressors(columns, panel, intercept)
+        objective = IndexObjective(loss, regressors, y, panel)
+        theirs = objective.loadings @ _coefficients(estimator)
+        optimum, model = objective.fit(theirs)
+        assert model.scores is not None
+        unit = dispersion(model.scores, model.scores.bread)
+        is_far = 2 * (objective.loss(theirs) - objective.loss(optimum)) > unit
+    model = model.noted(*regressors.report_dropped())
+    if is_far:
+        model = model.noted(
+            "The test is computed at the unpenalised optimum. The coefficients of "
+            "estimator_ are more than one standard error from it, because of the "
+            "penalty or the solver's tolerance."
+        )
+    return model
+
+
+def frozen_regression(estimator: Any, sample: Sample, regressors: Regressors) -> Model:
+    """The model of a fitted regressor, exactly as it is."""
+    loss, panel = _LOSSES[type(estimator)](estimator), sample.panel
+    location = sample.features.values @ np.ravel(estimator.coef_) + estimator.intercept_
+    index = [panel.sort(location)]
+    index += [np.full(panel.n_obs, estimator.scale_) for _ in loss.constants]
+    return IndexObjective(loss, regressors, sample.outcome, panel).frozen(
+        np.array(index)
+    )
+
+
+def _coefficients(estimator: Any) -> Array:
+    """The fitted coefficients, index after index, each led by its intercept."""
+    table = np.atleast_2d(estimator.coef_).astype(float)
+    if estimator.fit_intercept:
+        table = np.column_stack([np.ravel(estimator.intercept_), table])
+    if len(table) > 1:  # one row a class; the first is the base
+        table = table[1:] - table[0]
+    return np.append(table, getattr(estimator, "scale_", []))
+
+
+def _refuse_other_scores(estimator: Any, sample: Sample) -> None:
+    options, name = estimator.get_params(), type(estimator).__name__
+    if options.get("class_weight") is not None:
+        raise ValueError(
+            f"{name}(class_weight={options['class_weight']!r}) cannot be tested: the "
+            "weights bias its probabilities, so its scores do not have mean zero even "
+            "if the model is right. Test it with class_weight=None."
+        )
+    for option, value in ("multi_class", "ovr"), ("solver", "liblinear"):
+        if options.get(option) == value and len(sample.class_codes[0]) > 2:
+            raise ValueError(
+                f"{name}({option}={value!r}) fits one class against the rest, which "
+                f"is not the multinomial model. Leave {option} at its default."
+            )

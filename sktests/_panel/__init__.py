@@ -1,0 +1,1 @@
+"""The one place that turns users' labels and tables into checked arrays."""

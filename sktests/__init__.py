@@ -1,26 +1,42 @@
 """Specification tests for grouped and panel data, as scikit-learn transformers."""
 
 from sktests._errors import InfeasibleTestError
+from sktests._families.comparison.overidentification import OveridentificationTest
 from sktests._families.constancy.sakata import ParameterConstancyTest
+from sktests._families.covariance.initial_condition import InitialConditionTest
+from sktests._families.covariance.structure import CovarianceStructureTest
+from sktests._families.serial.arellano_bond import ArellanoBondTest
 from sktests._families.serial.portmanteau import PortmanteauTest
 from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.result import SpecTestResult
 from sktests._models.cross_fitted import CrossFitted
+from sktests._models.gmm import DynamicGMM
+from sktests._models.instrumental import InstrumentalVariables
 from sktests._models.m_estimators import MEstimator, Probit
 from sktests._models.static import FirstDifference, FixedEffects, RandomEffects
+from sktests._models.three_stage import DynamicThreeStage
+from sktests._workflow.structure_search import select_covariance_structure
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ArellanoBondTest",
     "Bootstrap",
+    "CovarianceStructureTest",
     "CrossFitted",
+    "DynamicGMM",
+    "DynamicThreeStage",
     "FirstDifference",
     "FixedEffects",
     "InfeasibleTestError",
+    "InitialConditionTest",
+    "InstrumentalVariables",
     "MEstimator",
+    "OveridentificationTest",
     "ParameterConstancyTest",
     "PortmanteauTest",
     "Probit",
     "RandomEffects",
     "SpecTestResult",
+    "select_covariance_structure",
 ]

@@ -11,7 +11,13 @@ from sktests._errors import InfeasibleTestError, counted
 from sktests._inference.bootstrap import Bootstrap, as_bootstrap
 from sktests._inference.outcome import Outcome
 from sktests._inference.result import SpecTestResult
-from sktests._models.adapt import Fit, accepts_missing, fit_model, takes_any_table
+from sktests._models.adapt import (
+    Fit,
+    SharedFits,
+    accepts_missing,
+    fit_model,
+    takes_any_table,
+)
 from sktests._models.base import record_columns
 from sktests._models.model import Model
 from sktests._models.static import FixedEffects
@@ -130,11 +136,21 @@ class SpecTest(PassThrough):
         settings = as_bootstrap(method)
         if isinstance(self._outcome, str):
             raise InfeasibleTestError(self._outcome)
-        return self._outcome.result(self._name, self._null, settings)
+        return self._outcome.result(self._name, self._null_text, settings)
 
     def _estimator(self) -> Any:
         default = type(self)._default_estimator
         return default() if self.estimator is None else self.estimator
+
+    def _null_hypothesis(self) -> str:
+        return self._null
+
+    def _fit_shared(self, sample: Sample, fits: SharedFits) -> "SpecTest":
+        """Fit to a checked sample, with models that other tests may have fitted."""
+        self._check_options()
+        self._fit_sample(sample, fits)
+        record_columns(self, sample)
+        return self
 
     def _fit_sample(
         self, sample: Sample, fitter: Callable[[Any, Sample], Fit] = fit_model
@@ -143,6 +159,7 @@ class SpecTest(PassThrough):
             sample.panel.require_unique_periods()
         fit = fitter(self._estimator(), sample)
         self.estimator_ = fit.estimator
+        self._null_text = self._null_hypothesis()
         self._outcome: Outcome | str
         try:
             _require_groups(sample)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests._families.resampled_errors import FlippedErrors, Refitted, ShuffledErrors
 from sktests._inference.draws import Dealer, ResampledGroups
 from sktests._inference.laws import chi_square, normal
 from sktests._inference.outcome import Outcome, Scheme
@@ -19,7 +20,6 @@ from sktests._linalg import Array
 from sktests._models.design import Design
 from sktests._models.least_squares import Solver
 from sktests._models.model import Model
-from sktests._panel.panel import Panel
 
 FEW_GROUPS = 50
 
@@ -34,6 +34,10 @@ class Moments(ABC):
     def __call__(self, residuals: Array) -> Array:
         """Map a series of residuals to ``(..., n_moments, n_groups)``."""
 
+    def total(self, residuals: Array) -> Array:
+        """The moments summed over groups."""
+        return self(residuals).sum(axis=-1)
+
     def jacobian(self, residuals: Array, design: Design) -> Array:
         """The derivative of the summed moments, ``(..., n_moments, n_parameters)``."""
         size = self.relative_step * np.sqrt(np.mean(residuals**2))
@@ -42,8 +46,10 @@ class Moments(ABC):
             direction = design.times(unit)
             step = size / (np.sqrt(np.mean(direction**2)) or 1.0)
             direction *= step
-            change = self(residuals - direction) - self(residuals + direction)
-            columns.append(change.sum(axis=-1) / (2 * step))
+            change = self.total(residuals - direction) - self.total(
+                residuals + direction
+            )
+            columns.append(change / (2 * step))
         return np.stack(columns, axis=-1)
 
     def for_draws(self, design: Design) -> "Moments":
@@ -55,6 +61,7 @@ class Moments(ABC):
 class MomentStatistic:
     """A moment test's recipe, applied alike to the sample and to each draw.
 
+    ``takes_part`` marks the groups that count, by default those of two rows or more;
     ``centre`` centres the variance; ``signed`` reports one moment as a z-score;
     ``demean`` removes the residuals' overall mean first; ``corrected`` allows for
     the estimated parameters.
@@ -62,19 +69,20 @@ class MomentStatistic:
 
     moments: Moments
     design: Design
-    least_rows: int = 2
+    takes_part: Array | None = None
     centre: bool = False
     signed: bool = False
     demean: bool = False
     corrected: bool = True
 
     @cached_property
-    def takes_part(self) -> Array:
-        return self.design.panel.sizes >= self.least_rows
+    def counted_groups(self) -> Array:
+        sizes = self.design.panel.sizes
+        return sizes > 1 if self.takes_part is None else self.takes_part
 
     @cached_property
     def _row_weights(self) -> Array:
-        rows = self.design.panel.expand(self.takes_part)
+        rows = self.design.panel.expand(self.counted_groups)
         return rows / np.count_nonzero(rows)
 
     @cached_property
@@ -101,8 +109,12 @@ class MomentStatistic:
         return replace(self, moments=self.moments.for_draws(self._design))
 
     def form(self, moments: Array, correction: Any, extra: Any = None) -> QuadraticForm:
-        n_groups = int(np.count_nonzero(self.takes_part))
+        n_groups = int(np.count_nonzero(self.counted_groups))
         return QuadraticForm.of(moments, correction, n_groups, extra)
+
+    def value(self, form: QuadraticForm, residuals: Array) -> Array:
+        """The reported statistic."""
+        return form.statistic(self.centre, self.signed)
 
 
 def moment_test(
@@ -111,13 +123,13 @@ def moment_test(
     *,
     remedy: str,
     residuals: Array | None = None,
-    flip_rows: bool = True,
+    rows: str | None = "flip",
     extra_covariance: Array | None = None,
 ) -> tuple[QuadraticForm, Outcome]:
     """Test that the moments average zero.
 
-    ``remedy`` says how to get fewer moments. ``flip_rows`` says that the null makes
-    a group's deviations from its mean uncorrelated, so their signs may be flipped.
+    ``remedy`` says how to get fewer moments. ``rows`` says how errors that obey the
+    null can be drawn: by "flip"ping their signs, by "shuffle" within groups, or not.
     ``extra_covariance`` is added to the parameters' covariance.
     """
     residuals = model.residuals if residuals is None else residuals
@@ -133,18 +145,22 @@ def moment_test(
 
     dealer = Dealer(model.panel, model.residuals)
     schemes = {}
-    if flip_rows and model.solver is not None:
-        flipped = FlippedRows(recipe, model.solver, residuals, dealer, len(moments))
-        schemes["rows"] = Scheme(flipped)
+    if rows and model.solver is not None:
+        errors = (FlippedErrors if rows == "flip" else ShuffledErrors)(
+            residuals, dealer
+        )
+        cells = len(moments) * sum(moments.shape)
+        statistic = _Recomputed(recipe, model.solver)
+        schemes["rows"] = Scheme(Refitted(errors, model.solver, statistic, cells))
     resampled = form if extra is None else recipe.form(form.contributions, None)
     schemes["groups"] = Scheme(
         ResampledGroups(resampled, dealer, recipe.centre, recipe.signed)
     )
     return form, Outcome(
-        statistic=float(form.statistic(recipe.centre, recipe.signed)),
+        statistic=float(recipe.value(form, residuals)),
         law=normal("two-sided") if recipe.signed else chi_square(form.rank),
         n_groups=form.n_groups,
-        n_obs=int(model.panel.sizes @ recipe.takes_part),
+        n_obs=int(model.panel.sizes @ recipe.counted_groups),
         schemes=schemes,
         asymptotic_notes=few_groups_notes(n_informative, form.rank, recipe.centre),
     )
@@ -166,56 +182,19 @@ def few_groups_notes(n_groups: int, n_moments: int, centre: bool) -> tuple[str, 
 
 
 @dataclass(frozen=True, eq=False)
-class WildErrors:
-    """Errors with each group's mean kept and each deviation's sign drawn afresh."""
-
-    panel: Panel
-    residuals: Array
-    dealer: Dealer
-
-    @cached_property
-    def _parts(self) -> tuple[Array, Array]:
-        deviations = self.panel.demean(self.residuals)
-        sizes = self.panel.sizes
-        restore = self.panel.expand(np.sqrt(sizes / np.maximum(sizes - 1, 1)))
-        return self.residuals - deviations, deviations * restore
-
-    def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        means, deviations = self._parts
-        errors = self.dealer.row_signs(rng, size)
-        errors *= deviations
-        errors += means
-        return errors
-
-
-@dataclass(frozen=True, eq=False)
-class FlippedRows:
-    """Draw errors without serial correlation, refit, and recompute the statistic."""
+class _Recomputed:
+    """The statistic of a batch of refitted residuals."""
 
     recipe: MomentStatistic
     solver: Solver
-    residuals: Array
-    dealer: Dealer
-    n_moments: int
-
-    @cached_property
-    def _errors(self) -> WildErrors:
-        return WildErrors(self.dealer.panel, self.residuals, self.dealer)
 
     @cached_property
     def _recipe(self) -> MomentStatistic:
         return self.recipe.for_draws()
 
-    @property
-    def cells(self) -> int:
-        panel = self.dealer.panel
-        return panel.n_obs + self.n_moments * (panel.n_groups + self.n_moments)
-
-    def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        residuals = self.solver.refit(self._errors(rng, size))
+    def __call__(self, residuals: Array) -> Array:
         moments, jacobians = self._recipe.parts(residuals)
         correction = None
         if jacobians is not None:
             correction = self.solver.correction(jacobians, residuals)
-        form = self._recipe.form(moments, correction)
-        return form.statistic(self.recipe.centre, self.recipe.signed)
+        return self._recipe.value(self._recipe.form(moments, correction), residuals)

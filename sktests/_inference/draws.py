@@ -55,6 +55,11 @@ class Dealer:
         signs = random_signs(rng, self.panel.n_obs, size).take(self._row_ranks, axis=0)
         return signs.T.astype(float, order="C")
 
+    def row_orders(self, rng: np.random.Generator, size: int) -> Array:
+        """Permutations of the rows that stay within groups."""
+        keys = rng.random((size, self.panel.n_obs)).take(self._row_ranks, axis=1)
+        return np.argsort(keys + 2 * self.panel.group, axis=1)
+
     def group_counts(self, rng: np.random.Generator, size: int) -> Array:
         """How often each group occurs in a sample drawn with replacement."""
         n_groups = self.panel.n_groups

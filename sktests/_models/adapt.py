@@ -4,8 +4,10 @@ This is the only module that asks what class an estimator is.
 """
 
 from dataclasses import dataclass, replace
+from pickle import PicklingError
 from typing import Any
 
+import joblib
 from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -52,6 +54,22 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
     require_learner(estimator)
     warn_of_unused_instruments(_last_step(estimator), sample)
     return _fit(clone(estimator), sample)
+
+
+class SharedFits:
+    """:func:`fit_model` for one sample, fitting equal estimators once."""
+
+    def __init__(self) -> None:
+        self._fits: dict[Any, tuple[Any, Fit]] = {}
+
+    def __call__(self, estimator: Any, sample: Sample) -> Fit:
+        try:
+            key: Any = joblib.hash(estimator)
+        except (PicklingError, AttributeError, TypeError):  # it holds a lambda, say
+            key = id(estimator)
+        if key not in self._fits:  # keeping the estimator keeps its id unique
+            self._fits[key] = estimator, fit_model(estimator, sample)
+        return self._fits[key][1]
 
 
 def accepts_missing(estimator: Any) -> bool:

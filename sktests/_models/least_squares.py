@@ -1,6 +1,6 @@
 """Least squares after a transformation, with exact period effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -164,6 +164,16 @@ def least_squares(
         level += residuals.mean()
         residuals -= residuals.mean()
     return LinearFit(solver, regressors, coefficients, period_effects, level, residuals)
+
+
+def regress(
+    series: Array, table: Array, panel: Panel, *, within: bool, constant: bool = True
+) -> LinearFit:
+    """Regress on unnamed columns that are already in panel order."""
+    names = [str(j) for j in range(table.shape[1])]
+    columns = Columns(table, names, np.ones(len(table)) @ table / len(table))
+    demeaning = Demeaning(replace(panel, order=None), float(within))
+    return least_squares(columns, series, demeaning, constant=constant or within)
 
 
 def _remove_period_effects(

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from sktests._errors import InfeasibleTestError
+from sktests._limits import check_cells
 from sktests._linalg import Array
 from sktests._models.design import Design, Regressors
-from sktests._models.least_squares import LinearFit, Solver
+from sktests._models.least_squares import LinearFit, Solver, regress
+from sktests._models.reduced_form import ReducedForm
 from sktests._models.scores import IndexScores, Scores
-from sktests._panel.panel import Panel
+from sktests._panel.panel import COARSER_TIME, Panel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +38,16 @@ class Model:
     regressors: Regressors | None = None
     # The row scores of an M-estimator without effects.
     scores: Scores | None = None
+    # The first period of a dynamic system.
+    reduced_form: ReducedForm | None = None
+    # The spare moment conditions, moments by groups, or why there are none.
+    overidentification: Array | str = (
+        "The test needs a DynamicGMM or an InstrumentalVariables fitted to these rows."
+    )
+    # What the parameters' reported covariance adds to that of the influence.
+    extra_covariance: Array | None = None
+    # Maps the parameters to the estimator's coef_, if that solves the score equations.
+    to_coef: Array | None = None
     group_effects: bool = False
     period_effects: bool = False
     # Whether the model speaks of the errors' first differences only.
@@ -84,6 +96,24 @@ class Model:
     def errors(self) -> Array:
         """The residuals less the group effects, if the model has any."""
         return self.within_residuals if self.group_effects else self.residuals
+
+    @cached_property
+    def projection(self) -> Solver:
+        """Least squares on the design, within groups if the model has group effects.
+
+        Its residual maker gives :attr:`errors` exactly if it is the model's own
+        solver, and to first order otherwise.
+        """
+        if (own := self.solver) is not None:
+            within = own.transformation.removes_constants
+            if own.transformation.is_projection and within == self.group_effects:
+                return own
+        panel, width = self.panel, self.design.width
+        check_cells(
+            "rows by parameters", (panel.n_obs, width), panel.n_obs, COARSER_TIME
+        )
+        table, within = self.design.rows(), self.group_effects
+        return regress(self.errors, table, panel, within=within, constant=False).solver
 
     def require_noise(self, residuals: Array) -> None:
         """Refuse residuals that are only rounding error."""

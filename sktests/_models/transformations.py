@@ -28,6 +28,9 @@ class Transformation(Protocol):
     @property
     def removes_constants(self) -> bool: ...
 
+    @property
+    def is_projection(self) -> bool: ...
+
     def blocks(self, table: Array) -> Iterator[Array]: ...
 
     def weigh(self, series: Array) -> Array: ...
@@ -45,6 +48,10 @@ class Demeaning:
     @cached_property
     def removes_constants(self) -> bool:
         return bool(np.all(self.share == 1))
+
+    @property
+    def is_projection(self) -> bool:
+        return self.removes_constants or not np.any(self.share)
 
     @cached_property
     def _weights(self) -> Array:
@@ -76,6 +83,7 @@ class Differencing:
 
     panel: Panel
     removes_constants = True
+    is_projection = False
 
     @classmethod
     def checked(cls, panel: Panel) -> "Differencing":

@@ -65,7 +65,7 @@ def as_columns(
         means = np.ones(len(values)) @ values / max(len(values), 1)
     if not np.isfinite(means).all():
         bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
-        _refuse_non_finite(bad.sum(axis=0), name, names)
+        refuse_non_finite(bad.sum(axis=0), name, names)
     return Columns(values, names, means)
 
 
@@ -151,7 +151,8 @@ def _frame_values(frame: Any, name: str, names: list[str]) -> Array:
     )
 
 
-def _refuse_non_finite(counts: Array, name: str, names: list[str]) -> None:
+def refuse_non_finite(counts: Array, name: str, names: list[str]) -> None:
+    """Raise if any column's count of bad values is not zero."""
     where = [
         f"{names[j]!r} ({counted(counts[j], 'row')})" for j in np.flatnonzero(counts)
     ]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from sktests._families.constancy.weights import Weighting
-from sktests._families.moments import WildErrors
+from sktests._families.resampled_errors import FlippedErrors
 from sktests._inference.draws import Dealer
 from sktests._linalg import Array, chunks, ratio, transposed
 from sktests._models.least_squares import Solver
@@ -150,5 +150,5 @@ class DisjointPairs:
         self, dealer: Dealer, rng: np.random.Generator, size: int
     ) -> "DisjointPairs":
         """Draws in which each within residual has a random sign, refitted."""
-        errors = WildErrors(self.panel, self.residuals, dealer)(rng, size)
+        errors = FlippedErrors(self.residuals, dealer)(rng, size)
         return replace(self, residuals=self.panel.demean(self.solver.refit(errors)))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sktests._errors import InfeasibleTestError
 from sktests._linalg import Array, ratio
-from sktests._panel.panel import Panel
+from sktests._panel.panel import UNEVEN_WAVES, Panel
 
 NULL = (
     "Apart from a shared group effect, the errors of a group are uncorrelated with "
@@ -27,6 +27,33 @@ def require_rows(panel: Panel, needed: int, remedy: str = "") -> None:
             f"The test needs groups with residuals in at least {needed} periods, but "
             f"the longest has {panel.sizes.max()}. {remedy or 'Use a longer panel.'}"
         )
+
+
+def lagged_pairs(
+    panel: Panel, lag: int, needed: int, usable: Array | None = None
+) -> Array:
+    """Each usable row's usable row ``lag`` steps before, or -1; refuse if none has."""
+    require_rows(panel, needed)
+    earlier = panel.lagged_rows(lag)
+    if usable is not None:
+        earlier = np.where(usable & usable[earlier], earlier, -1)
+    if (earlier < 0).all():
+        raise InfeasibleTestError(
+            f"The test needs a group with {needed} adjacent periods, and gaps leave "
+            f"none of the {panel.n_groups:,} with enough. {UNEVEN_WAVES}"
+        )
+    return earlier
+
+
+def lagged(series: Array, earlier: Array) -> Array:
+    """A series at the rows from :func:`lagged_pairs`, and zero where there is none."""
+    return series.take(earlier, axis=-1) * (earlier >= 0)
+
+
+def periods_in_use(panel: Panel) -> Array:
+    """Which periods hold a row of a group of two or more."""
+    lone = panel.period[panel.starts[:-1][panel.sizes == 1]]
+    return panel.period_sizes > np.bincount(lone, minlength=panel.n_periods)
 
 
 def covariance_details(panel: Panel, residuals: Array) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sktests._families.moments import Moments
+from sktests._families.serial.common import periods_in_use
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit, max_cells
 from sktests._linalg import Array
 from sktests._models.design import Design
@@ -39,9 +40,7 @@ class Products(Moments):
     @cached_property
     def _periods(self) -> Any:
         """The periods in use: groups of one row do not make a period."""
-        panel = self.panel
-        lone = panel.period[panel.starts[:-1][panel.sizes == 1]]
-        used = panel.period_sizes > np.bincount(lone, minlength=panel.n_periods)
+        used = periods_in_use(self.panel)
         return slice(None) if used.all() else np.flatnonzero(used)
 
     @cached_property

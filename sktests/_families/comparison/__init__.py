@@ -1,0 +1,1 @@
+"""Tests that compare a model with a less restricted one."""

@@ -1,0 +1,73 @@
+"""Hansen's test of overidentifying restrictions."""
+
+from sktests._errors import InfeasibleTestError
+from sktests._families.base import SpecTest
+from sktests._families.moments import few_groups_notes
+from sktests._inference.draws import Dealer, ResampledGroups
+from sktests._inference.laws import chi_square
+from sktests._inference.outcome import Outcome, Scheme
+from sktests._inference.quadratic import QuadraticForm
+from sktests._models.gmm import DynamicGMM
+from sktests._models.model import Model
+from sktests._panel.sample import Sample
+
+
+class OveridentificationTest(SpecTest):
+    """Test whether the instruments agree with one another (Hansen's J).
+
+    The null is that every instrument is uncorrelated with the errors. The test needs
+    more instruments than coefficients and many more groups than instruments, and
+    allows heteroskedasticity and correlation within groups. It is always computed at
+    the efficient two-step estimate, the only one at which it is chi-square.
+
+    Parameters
+    ----------
+    estimator : DynamicGMM or InstrumentalVariables, default=DynamicGMM()
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Hansen, L. P. (1982). Econometrica 50, 1029-1054.
+
+    Examples
+    --------
+    >>> from sktests import OveridentificationTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> men = load_wage_panel().frame
+    >>> test = OveridentificationTest()
+    >>> test = test.fit(men[["married", "union"]], men["lwage"], men["nr"], men["year"])
+    >>> round(test.test().statistic, 2), test.test().df
+    (130.27, 20)
+    """
+
+    _name = "Test of overidentifying restrictions (Hansen)"
+    _null = "All the instruments are uncorrelated with the errors."
+    _advice = (
+        "Drop doubtful instruments, treat more columns as endogenous, or add period "
+        "effects."
+    )
+    _default_estimator = DynamicGMM
+    _uses_time = False
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        moments = model.overidentification
+        if isinstance(moments, str):
+            raise InfeasibleTestError(moments)
+        _ = model.errors  # refuses a perfect fit
+        takes_part = moments.any(axis=0)
+        n_groups = int(takes_part.sum())
+        form = QuadraticForm.of(moments, n_groups=n_groups)
+        form.require_feasible(n_groups, "Use fewer instruments.")
+        draws = ResampledGroups(form, Dealer(model.panel, model.residuals))
+        return Outcome(
+            statistic=float(form.statistic()),
+            law=chi_square(form.rank),
+            n_groups=n_groups,
+            n_obs=int(model.panel.sizes @ takes_part),
+            schemes={"groups": Scheme(draws)},
+            asymptotic_notes=few_groups_notes(n_groups, form.rank, centre=False),
+        )

@@ -1,0 +1,243 @@
+"""Arellano's test of a covariance structure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from sktests._errors import InfeasibleTestError, check_choice, check_flags
+from sktests._families.base import SpecTest
+from sktests._families.covariance.products import CellProducts, PeriodErrors
+from sktests._families.moments import MomentStatistic, few_groups_notes
+from sktests._inference.draws import Dealer, ResampledGroups
+from sktests._inference.laws import chi_square
+from sktests._inference.outcome import Outcome, Scheme
+from sktests._inference.quadratic import QuadraticForm, require_more_groups
+from sktests._limits import MAX_MOMENTS, check_cells, check_limit
+from sktests._linalg import Array, generalised_inverse, orthonormal, whitener
+from sktests._models.model import Model
+from sktests._models.structures import Cells, Structure, make_structure
+from sktests._models.three_stage import DynamicThreeStage
+from sktests._panel.sample import Sample
+
+_FEWER = "Use fewer periods, or PortmanteauTest with max_lag."
+_LEAST_SUPPORT = 30
+
+
+class CovarianceStructureTest(SpecTest):
+    """Test whether the errors' covariances across periods follow a given scheme.
+
+    The null is that the covariance matrix of a group's errors has the structure, with
+    a group effect on top; if the estimator works in differences, so does the test.
+    The built-in structures are stationary, so a variance that changes over time also
+    makes the test reject. It needs many more groups than pairs of periods.
+
+    Parameters
+    ----------
+    estimator : estimator, default=DynamicThreeStage()
+    structure : {"white_noise", "ma", "ar"}, matrices, or (function, start)
+        A list or dict of matrices says that the covariance matrix is a linear
+        combination of them. ``function(parameters, lags)`` returns the matrix itself,
+        given the matrix of calendar distances between periods; ``start`` is a list or
+        dict of first guesses. Both describe the tested errors, group effect included.
+    order : int, default=1
+        The order of the moving average.
+    statistic : {"mcs", "wald"}
+        Minimum chi-square or Wald; they are equal for linear structures.
+    variance : {"robust", "homoskedastic", "normal"}
+        ``"robust"`` serves any estimator and unbalanced data. The others are the
+        paper's equations 4 and 10, for ``DynamicThreeStage``; ``"normal"`` rejects
+        too often unless the errors are normal.
+    center : bool, default=False
+        Take the variance around the sample covariances, as published, and not around
+        the null. That rejects too often unless groups are very many.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Arellano, M. (1990). Testing for autocorrelation in dynamic random effects
+    models. Review of Economic Studies 57, 127-134.
+
+    Examples
+    --------
+    >>> from sktests import CovarianceStructureTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> men = load_wage_panel().frame
+    >>> test = CovarianceStructureTest(structure="ma")
+    >>> test.fit(men[["married", "union"]], men["lwage"], men["nr"], men["year"])
+    CovarianceStructureTest(structure='ma')
+    >>> list(test.test().details["parameters"].index)
+    ['effect_variance', 'variance', 'autocovariance_1']
+    """
+
+    _name = "Covariance structure test (Arellano)"
+    _advice = "Try a richer scheme: select_covariance_structure searches for one."
+    _default_estimator = DynamicThreeStage
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        structure: Any = "white_noise",
+        order: int = 1,
+        statistic: str = "mcs",
+        variance: str = "robust",
+        center: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.structure = structure
+        self.order = order
+        self.statistic = statistic
+        self.variance = variance
+        self.center = center
+
+    def _null_hypothesis(self) -> str:
+        scheme = make_structure(self.structure, self.order, False).description
+        effect = (
+            "Apart from a group effect, the"
+            if isinstance(self.structure, str)
+            else "The"
+        )
+        return f"{effect} errors' variances and covariances are those of {scheme}."
+
+    def _check_options(self) -> None:
+        make_structure(self.structure, self.order, False)
+        check_choice("statistic", self.statistic, ["mcs", "wald"])
+        check_choice("variance", self.variance, ["robust", "homoskedastic", "normal"])
+        check_flags(center=self.center)
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        structure = make_structure(self.structure, self.order, model.differenced)
+        errors = PeriodErrors(model.panel, model.differenced)
+        n_periods = len(errors.periods)
+        structure.require_periods(n_periods, max(sample.panel.n_periods - n_periods, 0))
+        _ = model.within_residuals  # refuses a perfect fit
+        data = _Covariances.of(model, errors)
+        cells, observed = data.cells, data.observed
+        robust = data.influence @ data.influence.T
+        variance = (
+            robust if self.variance == "robust" else self._classical(model, errors)
+        )
+        root = whitener(variance)
+        efficient = structure.fit(observed, root, cells)
+        structure.require_identified(structure.jacobian(efficient, cells))
+
+        # The Wald form needs no efficient fit: it linearises at an unweighted one.
+        anchor = efficient
+        if self.statistic == "wald":
+            unweighted = np.eye(len(observed)) / np.abs(observed).max()
+            anchor = structure.fit(observed, unweighted, cells)
+        restrictions = null_space(orthonormal(structure.jacobian(anchor, cells)).T).T
+        misfit = observed - structure.covariances(anchor, cells)
+        # Each group's contribution, measured from the null and not from the sample.
+        contributions = restrictions @ (data.influence + misfit[:, None] * data.shares)
+        total = restrictions @ misfit
+        if self.variance == "robust":
+            form = QuadraticForm.of(contributions, n_groups=data.n_groups)
+        else:
+            given = restrictions @ variance @ restrictions.T
+            given += np.outer(total, total) / data.n_groups
+            form = QuadraticForm(
+                total, contributions, given, whitener(given), data.n_groups
+            )
+        draws = ResampledGroups(form, Dealer(model.panel, model.residuals), self.center)
+        asymptotic_notes = few_groups_notes(data.n_groups, form.rank, self.center)
+        if self.variance == "normal":
+            asymptotic_notes += (
+                "variance='normal' rejects far too often if the errors are skewed or "
+                "heavy-tailed, however large the sample. 'robust' does not.",
+            )
+        labels = model.panel.period_labels[errors.periods]
+        return Outcome(
+            statistic=float(form.statistic(self.center)),
+            law=chi_square(form.rank),
+            n_groups=data.n_groups,
+            n_obs=int(errors.has_error.sum()),
+            schemes={"groups": Scheme(draws)},
+            details=_details(structure, efficient, root, data, labels),
+            notes=structure.notes(efficient) + data.notes,
+            asymptotic_notes=asymptotic_notes,
+        )
+
+    def _classical(self, model: Model, errors: PeriodErrors) -> Array:
+        first = model.reduced_form
+        if first is None or first.lag_variance is None:
+            raise InfeasibleTestError(
+                f"variance={self.variance!r} holds only after three-stage least "
+                "squares (DynamicThreeStage with structure=None). Use "
+                "variance='robust'."
+            )
+        later = errors(model.residuals)
+        variance = first.covariance_variance(later, self.variance == "normal")
+        return variance[len(later) + 1 :, len(later) + 1 :]  # without the first row
+
+
+@dataclass(frozen=True)
+class _Covariances:
+    """The sample covariances, and each group's influence on them."""
+
+    cells: Cells
+    observed: Array
+    influence: Array
+    shares: Array  # each group's weight in each cell's mean
+    n_groups: int
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, model: Model, errors: PeriodErrors) -> "_Covariances":
+        panel, n_periods = model.panel, len(errors.periods)
+        n_cells = n_periods * (n_periods + 1) // 2
+        check_limit("covariances", n_cells, MAX_MOMENTS, _FEWER)
+        check_cells(
+            "groups by covariances", (panel.n_groups, n_cells), panel.n_obs, _FEWER
+        )
+        cells = Cells.of(panel.steps[errors.periods])
+        present = errors.observed[cells.first] & errors.observed[cells.second]
+        counts, n_groups = present.sum(axis=1), int(errors.observed.any(axis=0).sum())
+        keep = counts >= min(_LEAST_SUPPORT, n_groups / 2)
+        require_more_groups(int(keep.sum()), n_groups, _FEWER)
+        if not keep.any():
+            raise InfeasibleTestError(
+                f"No pair of periods is shared by {_LEAST_SUPPORT} groups. Use coarser "
+                "periods."
+            )
+        notes: tuple[str, ...] = ()
+        if thin := int(np.count_nonzero(counts[~keep])):
+            notes = (
+                f"{thin:,} covariances that rest on too few groups were left out.",
+            )
+        cells, counts = cells.select(keep), counts[keep, None]
+        shares = present[keep] / counts
+
+        recipe = MomentStatistic(CellProducts(errors, cells), model.design, demean=True)
+        products, jacobian = recipe.parts(model.residuals)
+        observed = products.sum(axis=1) / counts[:, 0]
+        influence = (products - observed[:, None]) * shares
+        if jacobian is not None:
+            influence += (jacobian / counts) @ model.influence.T
+        return cls(cells, observed, influence, shares, n_groups, notes)
+
+
+def _details(
+    structure: Structure,
+    parameters: Array,
+    root: Array,
+    data: _Covariances,
+    labels: Any,
+) -> dict[str, Any]:
+    tangent = root @ structure.jacobian(parameters, data.cells)
+    errors = np.sqrt(np.diag(generalised_inverse(tangent.T @ tangent)))
+    fitted = structure.covariances(parameters, data.cells)
+    return {
+        "parameters": pd.DataFrame(
+            {"estimate": parameters, "std_error": errors}, index=structure.names
+        ),
+        "observed": pd.DataFrame(data.cells.matrix(data.observed), labels, labels),
+        "fitted": pd.DataFrame(data.cells.matrix(fitted), labels, labels),
+    }

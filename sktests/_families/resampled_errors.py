@@ -1,0 +1,69 @@
+"""Bootstrap draws that make new errors under the null and refit the model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sktests._inference.draws import Dealer
+from sktests._linalg import Array
+from sktests._models.least_squares import Solver
+
+ErrorDraw = Callable[[np.random.Generator, int], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class FlippedErrors:
+    """A random sign for each row: no correlation, but each row keeps its variance.
+
+    With ``keep_means`` only the deviations from the group means are flipped.
+    """
+
+    residuals: Array
+    dealer: Dealer
+    keep_means: bool = True
+
+    @cached_property
+    def _parts(self) -> tuple[Array | float, Array]:
+        if not self.keep_means:
+            return 0.0, self.residuals
+        panel = self.dealer.panel
+        deviations = panel.demean(self.residuals)
+        restore = panel.expand(np.sqrt(panel.sizes / np.maximum(panel.sizes - 1, 1)))
+        return self.residuals - deviations, deviations * restore
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        means, deviations = self._parts
+        errors = self.dealer.row_signs(rng, size)
+        errors *= deviations
+        errors += means
+        return errors
+
+
+@dataclass(frozen=True, eq=False)
+class ShuffledErrors:
+    """Each group's errors in random order: for nulls that need a constant variance."""
+
+    residuals: Array
+    dealer: Dealer
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        return self.residuals[self.dealer.row_orders(rng, size)]
+
+
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    """Draw errors, refit the model to them, and recompute the statistic."""
+
+    errors: ErrorDraw
+    solver: Solver
+    statistic: Callable[[Array], Array]  # of a batch of residuals
+    more_cells: int = 0
+
+    @property
+    def cells(self) -> int:
+        return self.solver.design.panel.n_obs + self.more_cells
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        return self.statistic(self.solver.refit(self.errors(rng, size)))

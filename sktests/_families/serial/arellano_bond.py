@@ -1,0 +1,128 @@
+"""Arellano and Bond's m statistics, and Yamagata's joint test."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sktests._errors import check_count, listing
+from sktests._families.base import SpecTest
+from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.serial import common
+from sktests._inference.outcome import Outcome
+from sktests._linalg import Array
+from sktests._models.design import Design
+from sktests._models.model import Model
+from sktests._models.transformations import Differencing
+from sktests._panel.sample import Sample
+
+
+class ArellanoBondTest(SpecTest):
+    """Test for autocorrelation of a given order in the differenced errors.
+
+    If the errors in levels are uncorrelated, their differences are correlated at
+    order 1 and at no higher order. So expect order 1 to reject; a rejection at order
+    2 says that ``DynamicGMM``'s instruments are invalid. The test needs many groups,
+    and allows heteroskedasticity and gaps.
+
+    Parameters
+    ----------
+    estimator : estimator, default=FixedEffects()
+    order : int or sequence of int, default=2
+        One order gives the signed m statistic; several give a joint chi-square test.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Arellano, M. and Bond, S. (1991). Review of Economic Studies 58, 277-297.
+    Yamagata, T. (2008). Journal of Econometrics 146, 135-145.
+
+    Examples
+    --------
+    >>> from sktests import ArellanoBondTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> test = ArellanoBondTest(order=[2, 3])
+    >>> test.fit(wages.data, wages.target, wages.groups, wages.time).test().df
+    2
+    """
+
+    _name = "Arellano-Bond test of autocorrelation in differences"
+    _advice = "Add a lag of y, or start the instruments one lag further back."
+
+    def __init__(self, estimator: Any = None, *, order: Any = 2) -> None:
+        self.estimator = estimator
+        self.order = order
+
+    @property
+    def _orders(self) -> list[int]:
+        return sorted(set(self.order)) if np.ndim(self.order) else [self.order]
+
+    def _null_hypothesis(self) -> str:
+        lags = listing(self._orders, 10)
+        return f"The changes in the errors are uncorrelated at lag {lags}."
+
+    def _check_options(self) -> None:
+        for order in self._orders or [self.order]:
+            check_count("order", order)
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        panel, orders = model.panel, self._orders
+        differencing = Differencing(panel)
+        earlier = [
+            common.lagged_pairs(panel, order, order + 2, differencing.has_previous)
+            for order in orders
+        ]
+        _ = model.within_residuals  # refuses a perfect fit
+        signed = isinstance(self.order, Integral)
+        # A model that reports its own covariance gets the classical variance in full.
+        kind = _LaggedChanges if model.extra_covariance is None else _ClassicalChanges
+        moments = kind(differencing, earlier)
+        form, outcome = moment_test(
+            model,
+            MomentStatistic(moments, model.design, signed=signed),
+            remedy="Test fewer orders.",
+            # Uncorrelated levels, which the draws impose, say nothing of order 1.
+            rows="flip" if min(orders) > 1 else None,
+            extra_covariance=model.extra_covariance,
+        )
+        table = pd.DataFrame({"z": form.standardised}, pd.Index(orders, name="order"))
+        outcome = replace(outcome, details={"moments": table})
+        if 1 in orders:
+            return outcome.noted(
+                "Order 1 is expected to reject: differencing uncorrelated errors "
+                "makes neighbouring changes negatively correlated."
+            )
+        return outcome
+
+
+@dataclass(frozen=True, eq=False)
+class _LaggedChanges(Moments):
+    differencing: Differencing
+    earlier: list[Array]
+
+    def __call__(self, residuals: Array) -> Array:
+        changes, total = (
+            self.differencing.differences(residuals),
+            self.differencing.panel.total,
+        )
+        sums = [total(changes * common.lagged(changes, rows)) for rows in self.earlier]
+        return np.stack(sums, axis=-2)
+
+
+class _ClassicalChanges(_LaggedChanges):
+    """Arellano and Bond differentiate through the later change alone.
+
+    The other half of the derivative has mean zero if the regressors are predetermined.
+    """
+
+    def jacobian(self, residuals: Array, design: Design) -> Array:
+        changes = self.differencing.differences(residuals)
+        lagged = np.stack([common.lagged(changes, rows) for rows in self.earlier])
+        return design.inner(np.diff(lagged, append=0.0))

@@ -1,0 +1,1 @@
+"""Ways to compose tests. Nothing here adds a statistic."""

@@ -1,12 +1,24 @@
 """Specification tests for grouped and panel data, as scikit-learn transformers."""
 
 from sktests._errors import InfeasibleTestError
+from sktests._families.comparison.chow import ChowTest
+from sktests._families.comparison.hausman import HausmanTest
 from sktests._families.comparison.overidentification import OveridentificationTest
+from sktests._families.comparison.slope_homogeneity import SlopeHomogeneityTest
 from sktests._families.constancy.sakata import ParameterConstancyTest
 from sktests._families.covariance.initial_condition import InitialConditionTest
 from sktests._families.covariance.structure import CovarianceStructureTest
+from sktests._families.cross_section.pesaran import PesaranCDTest
+from sktests._families.cross_section.sin import (
+    CrossSectionalCorrelationTest,
+    GroupEffectTest,
+)
+from sktests._families.custom import MomentTest
 from sktests._families.serial.arellano_bond import ArellanoBondTest
+from sktests._families.serial.born_breitung import BornBreitungTest
+from sktests._families.serial.inoue_solon import InoueSolonTest
 from sktests._families.serial.portmanteau import PortmanteauTest
+from sktests._families.serial.wooldridge import WooldridgeTest
 from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.result import SpecTestResult
 from sktests._models.cross_fitted import CrossFitted
@@ -22,21 +34,31 @@ __version__ = "0.1.0"
 __all__ = [
     "ArellanoBondTest",
     "Bootstrap",
+    "BornBreitungTest",
+    "ChowTest",
     "CovarianceStructureTest",
     "CrossFitted",
+    "CrossSectionalCorrelationTest",
     "DynamicGMM",
     "DynamicThreeStage",
     "FirstDifference",
     "FixedEffects",
+    "GroupEffectTest",
+    "HausmanTest",
     "InfeasibleTestError",
     "InitialConditionTest",
+    "InoueSolonTest",
     "InstrumentalVariables",
     "MEstimator",
+    "MomentTest",
     "OveridentificationTest",
     "ParameterConstancyTest",
+    "PesaranCDTest",
     "PortmanteauTest",
     "Probit",
     "RandomEffects",
+    "SlopeHomogeneityTest",
     "SpecTestResult",
+    "WooldridgeTest",
     "select_covariance_structure",
 ]

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -11,6 +13,7 @@ from sktests._errors import InfeasibleTestError, counted
 from sktests._inference.bootstrap import Bootstrap, as_bootstrap
 from sktests._inference.outcome import Outcome
 from sktests._inference.result import SpecTestResult
+from sktests._linalg import Array
 from sktests._models.adapt import (
     Fit,
     SharedFits,
@@ -21,8 +24,11 @@ from sktests._models.adapt import (
 from sktests._models.base import record_columns
 from sktests._models.model import Model
 from sktests._models.static import FixedEffects
+from sktests._panel.panel import Panel
 from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
 from sktests._panel.tables import as_columns, as_table
+
+_GROUPS_LISTED = 20
 
 
 class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
@@ -136,11 +142,14 @@ class SpecTest(PassThrough):
         settings = as_bootstrap(method)
         if isinstance(self._outcome, str):
             raise InfeasibleTestError(self._outcome)
-        return self._outcome.result(self._name, self._null_text, settings)
+        return self._outcome.result(*self._wording, settings)
 
     def _estimator(self) -> Any:
         default = type(self)._default_estimator
         return default() if self.estimator is None else self.estimator
+
+    def _title(self) -> str:
+        return self._name
 
     def _null_hypothesis(self) -> str:
         return self._null
@@ -159,7 +168,7 @@ class SpecTest(PassThrough):
             sample.panel.require_unique_periods()
         fit = fitter(self._estimator(), sample)
         self.estimator_ = fit.estimator
-        self._null_text = self._null_hypothesis()
+        self._wording = self._title(), self._null_hypothesis()
         self._outcome: Outcome | str
         try:
             _require_groups(sample)
@@ -187,6 +196,18 @@ class SpecTest(PassThrough):
                 "rows were taken as periods 1, 2, ... Pass time if that is wrong."
             )
         return notes
+
+
+def largest_groups(panel: Panel, **columns: Array) -> dict[str, Any]:
+    """The details table of the groups with the largest values in the first column."""
+    key = next(iter(columns.values()))
+    count = min(_GROUPS_LISTED, panel.n_groups)
+    top = np.argpartition(-key, count - 1)[:count]
+    top = top[np.argsort(-key[top])]
+    table = {
+        name: values[top] for name, values in {**columns, "n_obs": panel.sizes}.items()
+    }
+    return {"groups": pd.DataFrame(table, index=panel.group_labels[top])}
 
 
 def _require_groups(sample: Sample) -> None:

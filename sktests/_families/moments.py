@@ -27,8 +27,10 @@ FEW_GROUPS = 50
 class Moments(ABC):
     """Functions of each group's residuals that have mean zero under the null."""
 
-    # Central differences are exact for a quadratic, and a long step rounds least.
-    relative_step = 1.0
+    @property
+    def relative_step(self) -> float:
+        """Central differences are exact for a quadratic; a long step rounds least."""
+        return 1.0
 
     @abstractmethod
     def __call__(self, residuals: Array) -> Array:

@@ -19,7 +19,7 @@ from sktests._models.design import pooled_regressors
 from sktests._models.least_squares import LinearFit, least_squares
 from sktests._models.model import Model, known_errors, linear_model, noise_floor
 from sktests._models.transformations import Demeaning, Differencing, Transformation
-from sktests._models.variance_components import swamy_arora
+from sktests._models.variance_components import Between, swamy_arora
 from sktests._panel.panel import Panel
 from sktests._panel.sample import Sample
 from sktests._panel.tables import Columns, no_columns
@@ -239,7 +239,7 @@ class RandomEffects(_EffectsEstimator):
         panel, columns, outcome = sample.panel, sample.features, sample.outcome
         _require_repeated_rows(panel)
         within = _within_fit(columns, outcome, panel, self.time_effects)
-        components = swamy_arora(within, columns, outcome)
+        components = swamy_arora(within, Between.of(within, columns, outcome))
         self.effect_variance_, self.noise_variance_ = (
             components.effect,
             components.noise,

@@ -1,15 +1,66 @@
-"""The variances of the group effect and of the noise, for random effects."""
+"""The between regression, and the variances of the group effect and of the noise."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sktests._errors import InfeasibleTestError
-from sktests._linalg import Array, find_basis, ratio, whitener
+from sktests._linalg import (
+    Array,
+    Basis,
+    find_basis,
+    generalised_inverse,
+    orthonormal,
+    ratio,
+)
 from sktests._models.design import centred_copy
 from sktests._models.least_squares import LinearFit
 from sktests._panel.panel import Panel
 from sktests._panel.tables import Columns
+
+
+@dataclass(frozen=True)
+class Between:
+    """Least squares on group means, weighted by the groups' sizes.
+
+    The constant and any period dummies are partialled out of ``basis``.
+    """
+
+    basis: Basis
+    parameters: Array
+    residuals: Array
+    influence: Array
+    leverage: Array
+    rank: int
+
+    @classmethod
+    def of(cls, within: LinearFit, columns: Columns, outcome: Array) -> "Between":
+        panel = within.solver.design.panel
+        root = np.sqrt(panel.sizes)[:, None]
+        others = root
+        if within.period_effects is not None and not panel.is_balanced:
+            panel.require_wide()
+            others = panel.incidence(np.ones(panel.n_obs)).toarray() / root
+        others = orthonormal(others)
+        values, floor = centred_copy(columns, panel, intercept=False)
+        sums = np.column_stack(
+            [panel.total(outcome - outcome.mean()), panel.group_sums(values)]
+        )
+        means = sums / root
+        means -= others @ (others.T @ means)
+        basis = find_basis(means[:, 1:].copy(), floor)
+        weights = basis.values @ generalised_inverse(basis.gram)
+        parameters = means[:, 0] @ weights
+        residuals = means[:, 0] - basis.values @ parameters
+        leverage = (weights * basis.values).sum(axis=1) + np.square(others).sum(axis=1)
+        rank = len(parameters) + others.shape[1]
+        if rank >= panel.n_groups:
+            raise InfeasibleTestError(
+                f"Random effects need more groups ({panel.n_groups:,} here) than "
+                f"coefficients ({rank:,} or more). Use fewer columns, or FixedEffects."
+            )
+        influence = weights * residuals[:, None]
+        return cls(basis, parameters, residuals, influence, leverage, rank)
 
 
 @dataclass(frozen=True)
@@ -22,33 +73,24 @@ class Components:
     def shares(self, panel: Panel) -> Array:
         """The share of each group's mean that GLS subtracts."""
         of_sum = self.noise + panel.sizes * self.effect
-        return 1 - np.sqrt(ratio(self.noise, of_sum, otherwise=1.0))
+        # A perfect within fit must not wipe out the intercept.
+        return 1 - np.sqrt(np.maximum(ratio(self.noise, of_sum, otherwise=1.0), 1e-14))
 
 
-def swamy_arora(within: LinearFit, columns: Columns, outcome: Array) -> Components:
+def swamy_arora(within: LinearFit, between: Between) -> Components:
     """Estimate the components from the within and the between regression."""
     panel = within.solver.design.panel
-    sizes = panel.sizes
-    values, floor = centred_copy(columns, panel, intercept=True)
-    sums = panel.group_sums(values)
-    if within.period_effects is not None and not panel.is_balanced:
-        panel.require_wide()
-        sums = np.hstack([sums, panel.incidence(np.ones(panel.n_obs)).toarray()])
-        floor = np.concatenate([floor, 1e-9 * np.sqrt(panel.period_sizes)])
-    # Between regression: group means, weighted by the groups' sizes.
-    basis = find_basis(sums / np.sqrt(sizes)[:, None], floor)
-    axes = basis.values @ whitener(basis.gram).T
     within_df = panel.n_obs - panel.n_groups - within.solver.rank
-    between_df = panel.n_groups - axes.shape[1]
-    if min(within_df, between_df) < 1:
+    if within_df < 1:
         raise InfeasibleTestError(
-            f"Random effects need more groups ({panel.n_groups:,} here) than "
-            f"coefficients ({axes.shape[1]}), and rows to spare within groups "
-            f"({within_df:,} here). Use fewer columns, or FixedEffects."
+            f"{panel.n_obs:,} rows leave nothing over {panel.n_groups:,} group effects "
+            f"and {within.solver.rank} slopes to estimate the noise from. Use fewer "
+            "columns."
         )
-    means = panel.total(outcome - outcome.mean()) / np.sqrt(sizes)
-    between = means - axes @ (axes.T @ means)
     noise = within.sum_of_squares / within_df
-    leverage = np.einsum("ij,ij->i", axes, axes)
-    effect = (between @ between - between_df * noise) / (sizes @ (1 - leverage))
-    return Components(max(float(effect), 0.0), noise)
+    excess = (
+        between.residuals @ between.residuals - (panel.n_groups - between.rank) * noise
+    )
+    return Components(
+        max(float(excess / (panel.sizes @ (1 - between.leverage))), 0.0), noise
+    )

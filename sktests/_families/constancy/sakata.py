@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from sktests._errors import InfeasibleTestError, counted
-from sktests._families.base import SpecTest
+from sktests._families.base import SpecTest, largest_groups
 from sktests._families.constancy.draws import ResampledTerms, flipped_scores
 from sktests._families.constancy.statistics import DisjointPairs, PairedScores, Terms
 from sktests._families.constancy.weights import (
@@ -18,12 +18,10 @@ from sktests._families.constancy.weights import (
 from sktests._inference.draws import Dealer
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
-from sktests._linalg import Array, ratio
+from sktests._linalg import Array
 from sktests._models.model import Model
 from sktests._models.static import PooledLeastSquares
 from sktests._panel.sample import Sample
-
-_GROUPS_LISTED = 20
 
 
 class ParameterConstancyTest(SpecTest):
@@ -186,15 +184,10 @@ def _details(
         {"statistic": statistics, "pvalue": special.ndtr(-statistics)},
         index=pd.Index(names, name="parameter"),
     )
-    count = min(_GROUPS_LISTED, panel.n_groups)
-    top = np.argpartition(-terms.raw, count - 1)[:count]
-    top = top[np.argsort(-terms.raw[top])]
-    contribution = ratio(terms.raw[top], np.linalg.norm(terms.corrected))
-    groups = pd.DataFrame(
-        {"contribution": contribution, "n_obs": panel.sizes[top]},
-        index=panel.group_labels[top],
+    groups = largest_groups(
+        panel, contribution=terms.raw / np.linalg.norm(terms.corrected)
     )
-    return {"parameters": parameters[np.isfinite(statistics)], "groups": groups}
+    return {"parameters": parameters[np.isfinite(statistics)], **groups}
 
 
 def _notes(model: Model, n_left_out: int, known_errors: bool) -> tuple[str, ...]:

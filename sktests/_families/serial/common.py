@@ -13,6 +13,10 @@ NULL = (
     "Apart from a shared group effect, the errors of a group are uncorrelated with "
     "one another."
 )
+NULL_WITH_CONSTANT_VARIANCE = (
+    "Apart from a shared group effect, the errors of a group are uncorrelated and have "
+    "the same variance in every period."
+)
 ADVICE = (
     "Cluster the standard errors by group; if the dependence matters in itself, add "
     "period effects or a lagged outcome."

@@ -1,0 +1,1 @@
+"""Tests of correlation between groups, and their mirror image for group effects."""

@@ -1,0 +1,120 @@
+"""Sums of residuals over clusters (periods, or groups), and their exact moments."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sktests._limits import check_cells
+from sktests._linalg import Array, ratio
+from sktests._models.least_squares import Solver
+from sktests._models.transformations import dense_gram
+from sktests._panel.panel import COARSER_TIME, Panel
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """The sets of rows whose errors may share a shock; ``mask`` picks a subsample."""
+
+    panel: Panel
+    by_period: bool
+    mask: Array | None = None
+
+    def sum_table(self, table: Array) -> Array:
+        sums = self.panel.period_sums if self.by_period else self.panel.group_sums
+        return sums(table, self.mask)
+
+    def sum(self, series: Array) -> Array:
+        series = series if self.mask is None else series * self.mask
+        if not self.by_period:
+            return self.panel.total(series)
+        if series.ndim == 1:
+            return np.bincount(self.panel.period, series)
+        return self.panel.period_sums(series.T).T
+
+    @cached_property
+    def sizes(self) -> Array:
+        if self.mask is None:
+            return self.panel.period_sizes if self.by_period else self.panel.sizes
+        return self.sum(self.mask)
+
+    @cached_property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.sizes))
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterProjection:
+    """The matrix A = D'MD, for unit-length cluster dummies D and residual maker M.
+
+    The share of the residual sum of squares that cluster means explain is a ratio of
+    quadratic forms, whose moments under normal errors depend only on the traces of A
+    and of its square. A is ``I - P'P - C bread C'``, where P carries the group
+    effects and C the regressors; it is never formed.
+    """
+
+    clusters: Clusters
+    solver: Solver
+
+    @property
+    def is_within(self) -> bool:
+        return self.solver.transformation.removes_constants
+
+    @property
+    def residual_df(self) -> int:
+        panel = self.clusters.panel
+        return panel.n_obs - self.solver.rank - self.is_within * panel.n_groups
+
+    @cached_property
+    def _unit(self) -> Array:
+        return ratio(1.0, np.sqrt(self.clusters.sizes))
+
+    @cached_property
+    def _effects(self) -> Any:
+        """P, sparse: the cluster dummies in the basis of unit-length group dummies."""
+        panel, mask = self.clusters.panel, self.clusters.mask
+        weights = self._unit[panel.period] / panel.expand(np.sqrt(panel.sizes))
+        return panel.incidence(weights if mask is None else weights * mask)
+
+    @cached_property
+    def regressor_sums(self) -> Array:
+        """C."""
+        panel, dense = self.clusters.panel, self.solver.design.dense
+        sums = self.clusters.sum_table(dense) * self._unit[:, None]
+        if self.is_within:
+            means = panel.group_sums(dense) / np.sqrt(panel.sizes)[:, None]
+            sums -= self._effects.T @ means
+        return sums
+
+    def traces(self) -> tuple[float, float]:
+        """The traces of A and of its square."""
+        sums, bread = self.regressor_sums, self.solver.bread
+        leverage = bread @ (sums.T @ sums)
+        first = self.clusters.count - np.trace(leverage)
+        second = first - np.trace(leverage) + np.trace(leverage @ leverage)
+        if self.is_within:
+            absorbed, moved = np.square(self._effects.data).sum(), self._effects @ sums
+            first -= absorbed
+            second += (
+                self._squared_gram() - 2 * absorbed + 2 * np.vdot(moved @ bread, moved)
+            )
+        return float(first), float(second)
+
+    def _squared_gram(self) -> float:
+        panel = self.clusters.panel
+        if panel.is_balanced and self.clusters.mask is None:
+            return 1.0
+        side = min(panel.n_groups, panel.n_periods)
+        check_cells("periods by periods", (side, side), panel.n_obs, COARSER_TIME)
+        tall = self._effects if side == panel.n_periods else self._effects.T
+        return float(np.square(dense_gram(tall)).sum())
+
+    def constant_share(self) -> float:
+        """Sin's ``a``: how much of a constant on these rows the model absorbs."""
+        direction = np.sqrt(self.clusters.sizes / self.clusters.sizes.sum())
+        along = direction @ self.regressor_sums
+        share = along @ self.solver.bread @ along
+        if self.is_within:
+            share += np.square(self._effects @ direction).sum()
+        return float(min(share, 1.0))

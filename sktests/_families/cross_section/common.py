@@ -1,0 +1,57 @@
+"""What the cross-sectional tests share: their null, and checks of what they assume."""
+
+import numpy as np
+
+from sktests._families.cross_section.clusters import Clusters
+from sktests._linalg import Array
+from sktests._models.model import Model
+
+NULL = "The errors of different groups in the same period are uncorrelated."
+ADVICE = "Add period effects (time_effects=True), or cluster the errors by period too."
+
+_CLEAR = 3.0  # a z-score that leaves little doubt
+
+
+def dependence_notes(
+    model: Model, across_groups: bool, group_effects_matter: bool = True
+) -> tuple[str, ...]:
+    """Warn of dependence along the other axis, under which the null laws fail."""
+    errors, panel = model.errors, model.panel
+    if not across_groups:
+        if _shares_a_level(errors, Clusters(panel, by_period=True)):
+            return (
+                "The residuals show period effects, under which this law fails. Use "
+                "the bootstrap with over='periods'.",
+            )
+        return ()
+    is_demeaned = model.group_effects or not group_effects_matter
+    if not is_demeaned and _shares_a_level(errors, Clusters(panel, False)):
+        return (
+            "The residuals show group effects, under which this law fails. Use "
+            "FixedEffects, or the bootstrap with over='groups'.",
+        )
+    if _is_autocorrelated(model, is_demeaned):
+        return (
+            "The residuals show serial correlation, under which this law fails. Use "
+            "test('bootstrap').",
+        )
+    return ()
+
+
+def _shares_a_level(errors: Array, clusters: Clusters) -> bool:
+    sums, noise = clusters.sum(errors), errors @ errors / len(errors)
+    n_pairs = float(clusters.sizes @ (clusters.sizes - 1))
+    excess = sums @ sums / noise - len(errors)
+    return bool(n_pairs and excess > _CLEAR * np.sqrt(2 * n_pairs))
+
+
+def _is_autocorrelated(model: Model, demean: bool) -> bool:
+    errors, panel = model.within_residuals if demean else model.errors, model.panel
+    follows = panel.group[1:] == panel.group[:-1]
+    products = errors[:-1] * follows
+    if demean:  # demeaning alone makes neighbours negatively correlated
+        bias = panel.expand(1 / np.maximum(panel.sizes - 1, 1))[:-1]
+        products *= errors[1:] + bias * errors[:-1]
+    else:
+        products *= errors[1:]
+    return bool(abs(products.sum()) > _CLEAR * np.linalg.norm(products))

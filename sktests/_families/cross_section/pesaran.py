@@ -1,0 +1,188 @@
+"""Pesaran's CD test and the LM tests of cross-sectional dependence."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sktests._errors import InfeasibleTestError, check_choice, counted
+from sktests._families.base import SpecTest
+from sktests._families.cross_section import common
+from sktests._families.cross_section.correlations import (
+    LEAST_OVERLAP,
+    Correlations,
+    PairSums,
+)
+from sktests._families.cross_section.draws import independence_schemes
+from sktests._inference.bootstrap import check_random_state, seed_from
+from sktests._inference.draws import random_signs
+from sktests._inference.laws import chi_square, normal
+from sktests._inference.outcome import Outcome
+from sktests._linalg import Array, ratio
+from sktests._models.model import Model
+from sktests._panel.sample import Sample
+
+_KINDS = {
+    "cd": "Pesaran's CD",
+    "weighted_cd": "Juodis and Reese's weighted CD",
+    "lm": "Breusch and Pagan's LM",
+    "scaled_lm": "scaled LM",
+    "bias_corrected_lm": "bias-corrected scaled LM",
+}
+
+
+class PesaranCDTest(SpecTest):
+    """Test for dependence between groups, from their residuals' pairwise correlations.
+
+    The null is that the errors of different groups are uncorrelated. Each group may
+    have its own variance, but its errors must be uncorrelated over time. Pairs that
+    share fewer than three periods are skipped and counted.
+
+    Parameters
+    ----------
+    estimator : estimator, default=FixedEffects()
+    kind : {"cd", "weighted_cd", "lm", "scaled_lm", "bias_corrected_lm"}
+        ``"cd"`` sums the correlations (two-sided), so opposite signs cancel; it is
+        invalid with period effects. ``"weighted_cd"`` gives each group a random sign
+        first: it is valid with period effects but has little power. The LM tests sum
+        squared correlations (upper tail) and need many periods: ``"lm"`` for few
+        groups, ``"bias_corrected_lm"`` for many.
+    random_state : int, numpy.random.Generator or RandomState, optional
+        Seeds the signs of ``"weighted_cd"``.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Pesaran, M. H. (2004). General diagnostic tests for cross section dependence in
+    panels. Cambridge Working Papers in Economics 0435.
+
+    Examples
+    --------
+    >>> from sktests import PesaranCDTest
+    >>> from sktests.datasets import load_grunfeld
+    >>> firms = load_grunfeld()
+    >>> test = PesaranCDTest().fit(firms.data, firms.target, firms.groups, firms.time)
+    >>> round(test.test().statistic, 3)
+    5.823
+    """
+
+    _null = common.NULL
+    _advice = common.ADVICE
+
+    def __init__(
+        self, estimator: Any = None, *, kind: str = "cd", random_state: Any = None
+    ) -> None:
+        self.estimator = estimator
+        self.kind = kind
+        self.random_state = random_state
+
+    def _title(self) -> str:
+        return f"Cross-sectional dependence test ({_KINDS[self.kind]})"
+
+    def _check_options(self) -> None:
+        check_choice("kind", self.kind, _KINDS)
+        check_random_state(self.random_state)
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        panel, errors, is_lm = model.panel, model.errors, self.kind.endswith("lm")
+        self._refuse_period_effects(model)
+        signs = None
+        if self.kind == "weighted_cd":
+            rng = np.random.default_rng(seed_from(self.random_state))
+            ranks = panel.canonical_ranks(model.residuals)
+            signs = panel.expand(random_signs(rng, 1, panel.n_groups)[0, ranks])
+        correlations = Correlations(panel, model.noise_floor, is_lm)
+        statistic = _Statistic(correlations, self.kind, signs)
+        sums = correlations(errors)
+        n_pairs = round(float(sums.n_pairs))
+        if panel.sizes.max() < LEAST_OVERLAP or not n_pairs:
+            raise InfeasibleTestError(
+                f"The test needs two groups whose residuals vary over {LEAST_OVERLAP} "
+                f"shared periods, and none of the {panel.n_groups:,} pair up so. Use "
+                "CrossSectionalCorrelationTest, which needs only 2 periods."
+            )
+        skipped = panel.n_groups * (panel.n_groups - 1) // 2 - n_pairs
+        summary = {
+            "mean_correlation": sums.correlation.sum() / n_pairs,
+            "mean_overlap": sums.count @ sums.overlap / n_pairs,
+            "n_pairs": n_pairs,
+            "n_skipped": skipped,
+        }
+        note = f"The mean correlation over {counted(n_pairs, 'pair')} of groups is "
+        note += f"{summary['mean_correlation']:.3g}."
+        if skipped:
+            note += (
+                f" Skipped {counted(skipped, 'pair')} with fewer than {LEAST_OVERLAP} "
+                "shared periods or constant residuals."
+            )
+        schemes = independence_schemes(model, statistic)
+        if is_lm:  # signs leave squared correlations as they are, or nearly
+            schemes = {"periods": schemes["periods"]}
+        law = normal("greater" if is_lm else "two-sided")
+        return Outcome(
+            statistic=float(statistic.of(sums) if signs is None else statistic(errors)),
+            law=chi_square(n_pairs) if self.kind == "lm" else law,
+            n_groups=panel.n_groups,
+            n_obs=panel.n_obs,
+            schemes=schemes,
+            details={"pairs": pd.DataFrame([summary], index=["all"])},
+            notes=(note,),
+            asymptotic_notes=self._doubts(model, sums, summary["mean_overlap"]),
+        )
+
+    def _refuse_period_effects(self, model: Model) -> None:
+        """They give every pair a correlation of about -1 / (N - 1)."""
+        panel, errors = model.panel, model.errors
+        sums = np.bincount(panel.period, errors)
+        has_them = model.period_effects or sums @ sums < 1e-16 * (errors @ errors)
+        matters = self.kind == "cd" or 2 * panel.n_periods > panel.n_groups
+        if has_them and matters and self.kind != "weighted_cd":
+            raise InfeasibleTestError(
+                f"The model has period effects, which make kind={self.kind!r} reject "
+                "even independent errors. Use kind='weighted_cd', or test the model "
+                "without them."
+            )
+
+    def _doubts(self, model: Model, sums: PairSums, overlap: float) -> tuple[str, ...]:
+        # Each term's mean is T / (T - 1), where the limit has 1.
+        bias = sums.count @ ratio(1.0, sums.overlap - 1) / np.sqrt(2 * sums.n_pairs)
+        is_biased = self.kind in ("lm", "scaled_lm") and bias > 0.2
+        notes = common.dependence_notes(model, True, group_effects_matter=False)
+        if is_biased or overlap < (20 if self.kind.endswith("lm") else 10):
+            notes += (
+                f"This test is built for large T, but pairs share about {overlap:.0f} "
+                f"periods and there are {model.panel.n_groups:,} groups, so its "
+                "p-value is unreliable. Use test('bootstrap') or "
+                "CrossSectionalCorrelationTest.",
+            )
+        return notes
+
+
+@dataclass(frozen=True, eq=False)
+class _Statistic:
+    correlations: Correlations
+    kind: str
+    signs: Array | None
+
+    def __call__(self, errors: Array) -> Array:
+        return self.of(
+            self.correlations(errors if self.signs is None else errors * self.signs)
+        )
+
+    def of(self, sums: PairSums) -> Array:
+        if self.kind.endswith("cd"):
+            return sums.correlation @ np.sqrt(sums.overlap) / np.sqrt(sums.n_pairs)
+        lm = sums.squared @ sums.overlap
+        if self.kind == "lm":
+            return lm
+        scaled = (lm - sums.n_pairs) / np.sqrt(2 * sums.n_pairs)
+        if self.kind == "scaled_lm":
+            return scaled
+        n_groups = np.count_nonzero(self.correlations.panel.sizes >= LEAST_OVERLAP)
+        longest = (sums.overlap * (sums.count > 0)).max(axis=-1)
+        return scaled - n_groups / (2 * (longest - 1))

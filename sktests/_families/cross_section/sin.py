@@ -1,0 +1,254 @@
+"""Sin's test of cross-sectional correlation, and its mirror for group effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sktests._errors import InfeasibleTestError, check_choice, check_count
+from sktests._families.base import SpecTest, largest_groups
+from sktests._families.cross_section import common
+from sktests._families.cross_section.clusters import ClusterProjection, Clusters
+from sktests._families.cross_section.draws import independence_schemes
+from sktests._families.cross_section.sin_statistic import SinStatistic
+from sktests._inference.outcome import Outcome
+from sktests._linalg import Array, ratio
+from sktests._models.model import Model
+from sktests._models.static import PooledLeastSquares
+from sktests._panel.labels import natural_order
+from sktests._panel.panel import Panel
+from sktests._panel.sample import Sample
+
+_LARGE = 30
+
+
+class _SinTest(SpecTest):
+    """Whether the residuals of a cluster (a period, or a group) move together."""
+
+    _default_estimator = PooledLeastSquares
+    _by_period: bool
+    _absorbed: str  # what to say if the model has the effects that are tested for
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        regime: str = "auto",
+        alternative: str = "greater",
+        variance: str = "exogenous",
+        subsample: tuple[int, int] | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.regime = regime
+        self.alternative = alternative
+        self.variance = variance
+        self.subsample = subsample
+
+    def _check_options(self) -> None:
+        check_choice("regime", self.regime, ["auto", "joint", "large_t", "large_n"])
+        check_choice("alternative", self.alternative, ["greater", "less", "two-sided"])
+        check_choice("variance", self.variance, ["exogenous", "general", "robust"])
+        if self.subsample is not None:
+            if not isinstance(self.subsample, tuple | list) or len(self.subsample) != 2:
+                raise ValueError(
+                    f"subsample={self.subsample!r} must be a pair (groups, periods)."
+                )
+            for count in self.subsample:
+                check_count("subsample", count)
+
+    @property
+    def _many_clusters(self) -> str:
+        return "large_t" if self._by_period else "large_n"
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        if model.period_effects if self._by_period else model.group_effects:
+            raise InfeasibleTestError(self._absorbed)
+        panel, errors = model.panel, model.errors
+        clusters = Clusters(panel, self._by_period, self._mask(panel))
+        if clusters.sizes.max() < 2:
+            inner, outer = (
+                ("groups", "period") if self._by_period else ("rows", "group")
+            )
+            raise InfeasibleTestError(
+                f"The test needs at least 2 {inner} in some {outer}, but each of the "
+                f"{clusters.count:,} has 1. Check the labels, or use coarser periods."
+            )
+        projection = ClusterProjection(clusters, model.projection)
+        traces = projection.traces()
+        if traces[0] < 1e-8 * clusters.count:  # dummies among the columns, say
+            raise InfeasibleTestError(self._absorbed)
+        limits = {"auto": "exact", "joint": "joint", self._many_clusters: "clusters"}
+        statistic = SinStatistic(
+            projection, limits.get(self.regime, "members"), self.variance
+        )
+        doubts = common.dependence_notes(model, self._by_period)
+        return Outcome(
+            statistic=float(statistic(errors)),
+            law=statistic.law(traces, self.alternative),
+            n_groups=panel.n_groups,
+            n_obs=panel.n_obs,
+            schemes=independence_schemes(model, statistic, not self._by_period),
+            details=self._details(clusters, errors),
+            notes=self._notes(statistic, sample),
+            asymptotic_notes=doubts + self._law_notes(statistic, model),
+        )
+
+    def _mask(self, panel: Panel) -> Array | None:
+        if self.subsample is None:
+            return None
+        n_groups, n_periods = self.subsample
+        if n_groups > panel.n_groups or n_periods > panel.n_periods:
+            raise InfeasibleTestError(
+                f"subsample={self.subsample!r} asks for more than the "
+                f"{panel.n_groups:,} groups and {panel.n_periods:,} periods at hand. "
+                "Lower it."
+            )
+        is_early = np.argsort(natural_order(panel.group_labels)) < n_groups
+        return 1.0 * (panel.expand(is_early) & (panel.period < n_periods))
+
+    def _details(self, clusters: Clusters, errors: Array) -> dict[str, Any]:
+        sums, sizes = clusters.sum(errors), clusters.sizes
+        z = ratio(sums, np.sqrt(sizes * (errors @ errors) / len(errors)))
+        means = ratio(sums, sizes)
+        if not self._by_period:
+            return largest_groups(clusters.panel, abs_z=np.abs(z), mean_residual=means)
+        columns = {"z": z, "mean_residual": means, "n_obs": sizes.astype(int)}
+        return {
+            "periods": pd.DataFrame(columns, clusters.panel.period_labels)[sizes > 0]
+        }
+
+    def _notes(self, statistic: SinStatistic, sample: Sample) -> tuple[str, ...]:
+        notes = []
+        used_by = {"general": ["clusters"], "robust": ["clusters", "joint"]}
+        if statistic.limit not in used_by.get(self.variance, [statistic.limit]):
+            notes.append(
+                f"variance={self.variance!r} plays no part under "
+                f"regime={self.regime!r}; it belongs to regime={self._many_clusters!r}."
+            )
+        if sample.X is None:
+            notes.append("With X=None the errors are taken to have mean zero.")
+        return tuple(notes)
+
+    def _law_notes(self, statistic: SinStatistic, model: Model) -> tuple[str, ...]:
+        clusters = statistic.projection.clusters
+        if statistic.limit == "exact":
+            if model.projection is model.solver:
+                return ()
+            return (
+                "The finite-sample law is derived for least squares and is only "
+                "approximate after this estimator; test('bootstrap') is safer.",
+            )
+        members = clusters.sizes.sum() / clusters.count
+        needed = {"clusters": clusters.count, "members": members}
+        if needed.get(statistic.limit, min(needed.values())) >= _LARGE:
+            return ()
+        panel = clusters.panel
+        return (
+            f"regime={self.regime!r} is a large-sample limit, and {panel.n_groups:,} "
+            f"groups by {panel.n_periods:,} periods is small for it. regime='auto' is "
+            "not.",
+        )
+
+
+class CrossSectionalCorrelationTest(_SinTest):
+    """Test whether different groups' errors move together in the same period.
+
+    The null is that errors are uncorrelated across groups; the test has power against
+    a common shock, such as an omitted period effect. Its laws assume errors that are
+    also uncorrelated over time, with a constant variance. The bootstrap does not.
+
+    Parameters
+    ----------
+    estimator : estimator, default=least squares
+        It must not have period effects.
+    regime : {"auto", "joint", "large_t", "large_n"}
+        ``"auto"`` is a finite-sample law for any numbers of groups and periods. The
+        others are the limits in which both, the periods, or the groups are many;
+        ``"large_t"`` gives Honda's statistic.
+    alternative : {"greater", "less", "two-sided"}
+        Positive or negative correlation; two-sided refers to the absolute value.
+    variance : {"exogenous", "general", "robust"}
+        For ``"large_t"``. ``"general"`` lets regressors respond to other groups'
+        errors. ``"robust"`` allows heteroskedasticity, and also applies to ``"joint"``.
+    subsample : (int, int), optional
+        Use the first groups (by label) and the first periods only: the paper's CSC1.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Sin, C. (2010). Testing for cross-sectional correlation in panels with various
+    cross-sectional dimensions (N) and various time-series dimensions (T).
+
+    Examples
+    --------
+    >>> from sktests import CrossSectionalCorrelationTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> test = CrossSectionalCorrelationTest()
+    >>> test.fit(wages.data, wages.target, wages.groups, wages.time).test().reject()
+    True
+    """
+
+    _name = "Cross-sectional correlation test (Sin)"
+    _null = common.NULL
+    _advice = common.ADVICE
+    _by_period = True
+    _absorbed = (
+        "The model has period effects (or there is only one period), so each period's "
+        "residuals sum to zero and the statistic is a constant. Test the model without "
+        "them, or use PesaranCDTest(kind='weighted_cd')."
+    )
+
+
+class GroupEffectTest(_SinTest):
+    """Test whether the errors of a group share a common level.
+
+    The null is that there are no group effects, so that pooled least squares and its
+    plain standard errors will do. This is :class:`CrossSectionalCorrelationTest` with
+    groups and periods swapped (Sin's TSC0). Serial correlation also makes it reject.
+
+    Parameters
+    ----------
+    estimator : estimator, default=least squares
+        It must not have group effects.
+    regime : {"auto", "joint", "large_t", "large_n"}
+        Still names the dimension that is large, so ``"large_n"`` gives Honda's
+        statistic and is the regime to which ``variance`` applies.
+    alternative, variance, subsample
+        As for :class:`CrossSectionalCorrelationTest`.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Sin, C. (2010). Testing for cross-sectional correlation in panels, equation 2.2.
+
+    Examples
+    --------
+    >>> from sktests import GroupEffectTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> test = GroupEffectTest(regime="large_n")
+    >>> round(test.fit(wages.data, wages.target, wages.groups).test().statistic, 2)
+    59.8
+    """
+
+    _name = "Group effect test (Sin)"
+    _null = "The errors of a group share no common level: there are no group effects."
+    _advice = (
+        "Use FixedEffects or RandomEffects, or cluster the errors by group; keep "
+        "groups together in cross-validation."
+    )
+    _by_period = False
+    _uses_time = False
+    _absorbed = (
+        "The model already has group effects, so there is nothing left to test for. "
+        "Test a pooled model, such as the default or LinearRegression()."
+    )

@@ -1,0 +1,125 @@
+"""Born and Breitung's tests of serial correlation."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sktests._errors import check_choice, check_count
+from sktests._families.base import SpecTest
+from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.serial import common
+from sktests._inference.outcome import Outcome
+from sktests._linalg import Array, ratio
+from sktests._models.model import Model
+from sktests._panel.panel import Panel
+from sktests._panel.sample import Sample
+
+
+class BornBreitungTest(SpecTest):
+    """Test for serial correlation at a given lag, or up to it.
+
+    The null is that a group's errors are uncorrelated. The tests need many groups,
+    and suit long panels, where a portmanteau test would have too many moments.
+
+    Parameters
+    ----------
+    estimator : estimator, default=FixedEffects()
+    kind : {"robust", "lm", "q"}
+        ``"robust"`` (a z-score) allows the variance to change over time; it needs four
+        periods and has little power in short panels. ``"lm"`` (a z-score for one lag)
+        and ``"q"`` (chi-square, for all lags up to ``order``) assume that it does not.
+    order : int, default=1
+        The lag, in calendar steps.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Born, B. and Breitung, J. (2016). Testing for serial correlation in fixed-effects
+    panel data models. Econometric Reviews 35, 1290-1316.
+
+    Examples
+    --------
+    >>> from sktests import BornBreitungTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> test = BornBreitungTest(kind="q", order=2)
+    >>> test.fit(wages.data, wages.target, wages.groups).test().reject()
+    True
+    """
+
+    _name = "Serial correlation test (Born-Breitung)"
+    _advice = common.ADVICE
+
+    def __init__(
+        self, estimator: Any = None, *, kind: str = "robust", order: int = 1
+    ) -> None:
+        self.estimator = estimator
+        self.kind = kind
+        self.order = order
+
+    def _null_hypothesis(self) -> str:
+        return (
+            common.NULL if self.kind == "robust" else common.NULL_WITH_CONSTANT_VARIANCE
+        )
+
+    def _check_options(self) -> None:
+        check_choice("kind", self.kind, ["robust", "lm", "q"])
+        check_count("order", self.order)
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        panel, is_robust = model.panel, self.kind == "robust"
+        lags = range(1, self.order + 1) if self.kind == "q" else [self.order]
+        usable = panel.expand(panel.sizes > 2)
+        if is_robust:  # a first row has no past, and a last row no future
+            usable[panel.starts[:-1]] = usable[panel.starts[1:] - 1] = False
+        earlier = [
+            common.lagged_pairs(panel, k, k + 2 + is_robust, usable) for k in lags
+        ]
+        _ = model.within_residuals  # refuses a perfect fit
+        recipe = MomentStatistic(
+            _Autocovariances(panel, self.kind, earlier),
+            model.design,
+            centre=True,
+            signed=self.kind != "q",
+            corrected=model.solver is None,
+        )
+        rows = "flip" if is_robust else "shuffle"
+        form, outcome = moment_test(model, recipe, remedy="Lower order.", rows=rows)
+        table = pd.DataFrame({"z": form.standardised}, pd.Index(lags, name="lag"))
+        return replace(outcome, details={"moments": table})
+
+
+@dataclass(frozen=True, eq=False)
+class _Autocovariances(Moments):
+    """Sums of lagged products, each freed in its own way of the bias from demeaning."""
+
+    panel: Panel
+    kind: str
+    earlier: list[Array]
+
+    def __call__(self, residuals: Array) -> Array:
+        within = self.panel.demean(residuals)
+        return np.stack([self._moment(within, rows) for rows in self.earlier], axis=-2)
+
+    def _moment(self, e: Array, earlier: Array) -> Array:
+        panel, n = self.panel, self.panel.sizes
+        if self.kind == "robust":
+            position = np.arange(panel.n_obs) - panel.expand(panel.starts[:-1])
+            so_far = np.cumsum(e, axis=-1)  # within residuals: it restarts by itself
+            against_past = e - so_far / (position + 1)
+            against_future = e + (so_far - e) / (panel.expand(n) - position)
+            return panel.total(common.lagged(against_past, earlier) * against_future)
+        before = common.lagged(e, earlier)
+        if self.kind == "lm":
+            bias = ratio(panel.total(before**2), n - 1)
+        else:
+            bias = ratio(
+                panel.total(1.0 * (earlier >= 0)) * panel.total(e**2), n * (n - 1)
+            )
+        return panel.total(e * before) + bias

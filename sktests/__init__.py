@@ -27,7 +27,10 @@ from sktests._models.instrumental import InstrumentalVariables
 from sktests._models.m_estimators import MEstimator, Probit
 from sktests._models.static import FirstDifference, FixedEffects, RandomEffects
 from sktests._models.three_stage import DynamicThreeStage
+from sktests._workflow.intervals import bootstrap_estimator
+from sktests._workflow.selection import best_passing, spec_scorer
 from sktests._workflow.structure_search import select_covariance_structure
+from sktests._workflow.suite import SpecTestSuite
 
 __version__ = "0.1.0"
 
@@ -59,6 +62,10 @@ __all__ = [
     "RandomEffects",
     "SlopeHomogeneityTest",
     "SpecTestResult",
+    "SpecTestSuite",
     "WooldridgeTest",
+    "best_passing",
+    "bootstrap_estimator",
     "select_covariance_structure",
+    "spec_scorer",
 ]

@@ -171,7 +171,7 @@ class SpecTest(PassThrough):
         self._wording = self._title(), self._null_hypothesis()
         self._outcome: Outcome | str
         try:
-            _require_groups(sample)
+            require_groups(sample)
             model = fit.require_model()
             outcome = self._evaluate(model, fit.sample)
             self._outcome = outcome.noted(*model.notes, *self._sample_notes(sample))
@@ -210,7 +210,8 @@ def largest_groups(panel: Panel, **columns: Array) -> dict[str, Any]:
     return {"groups": pd.DataFrame(table, index=panel.group_labels[top])}
 
 
-def _require_groups(sample: Sample) -> None:
+def require_groups(sample: Sample) -> None:
+    """Refuse a sample with no groups, or one."""
     if not sample.has_groups:
         raise InfeasibleTestError(f"No groups reached fit. {HOW_TO_PASS_GROUPS}")
     if sample.panel.n_groups < 2:

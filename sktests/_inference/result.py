@@ -96,6 +96,18 @@ class SpecTestResult:
         row = {column: getattr(self, column) for column in columns}
         return pd.DataFrame([row], index=pd.Index([self.name], name="test"))
 
+    def plot(self, ax: Any = None, *, detail: str | None = None) -> Any:
+        """Draw the statistic against its null distribution, and return the axes.
+
+        With ``detail``, a key of ``details``, draw that table instead.
+        """
+        from sktests._plotting import plot_detail, plot_null
+
+        if detail is not None:
+            return plot_detail(self.details, detail, ax)
+        distribution = getattr(self._law, "distribution", None)
+        return plot_null(self, distribution, self._law.alternative, ax)
+
     def _facts(self) -> dict[str, str]:
         verdict = (
             "Rejected at the 5% level: the data contradict the null."

@@ -3,6 +3,7 @@
 This is the only module that asks what class an estimator is.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from pickle import PicklingError
 from typing import Any
@@ -52,8 +53,35 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
         model = known_errors(errors, regressors, sample.panel, noise_floor(errors))
         return Fit(None, sample, model)
     require_learner(estimator)
-    warn_of_unused_instruments(_last_step(estimator), sample)
+    warn_of_unused_instruments(last_step(estimator), sample)
     return _fit(clone(estimator), sample)
+
+
+def fit_plainly(estimator: Any, sample: Sample) -> tuple[Any, int]:
+    """Fit a clone as its own ``fit`` would; also count the coefficients identified.
+
+    The count is 0 where the estimator does not say.
+    """
+    if not isinstance(last_step(estimator), SampleEstimator):
+        return clone(estimator).fit(sample.X, sample.y), 0
+    fit = _fit(clone(estimator), sample)
+    fit.require_model()
+    table = getattr(last_step(fit.estimator), "_coefficients", None)
+    return fit.estimator, 0 if table is None else int(table.kept.sum())
+
+
+def coefficient_model(estimator: Any, sample: Sample) -> Model | None:
+    """The model, if its scores can stand in for refitting the estimator."""
+    is_plain = not scikit.why_no_scores(estimator) and not scikit.is_penalised(
+        estimator
+    )
+    is_plain = is_plain and not estimator.get_params().get("class_weight")
+    if not (is_plain or getattr(estimator, "_solves_scores", False)):
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the caller's own fit has warned
+        model = _fit(clone(estimator), sample).model
+    return None if isinstance(model, str) else model
 
 
 class SharedFits:
@@ -92,7 +120,7 @@ def _fit(estimator: Any, sample: Sample) -> Fit:
     """Fit ``estimator`` in place."""
     if isinstance(estimator, FrozenEstimator):
         return replace(_frozen(estimator.estimator, sample), estimator=estimator)
-    last = _last_step(estimator)
+    last = last_step(estimator)
     has_model = isinstance(last, SampleEstimator) or _ends_frozen(estimator)
     if not has_model and (why := scikit.why_no_scores(last)):
         return _cross_fit(estimator, sample, why)
@@ -127,7 +155,7 @@ def _fit(estimator: Any, sample: Sample) -> Fit:
 
 
 def _cross_fit(estimator: Any, sample: Sample, why: str) -> Fit:
-    name = type(_last_step(estimator)).__name__
+    name = type(last_step(estimator)).__name__
     note = f"{name} {why}, so it was wrapped in CrossFitted."
     return _fit(CrossFitted(clone(estimator)), sample).noted(note)
 
@@ -138,7 +166,7 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
         return _frozen(estimator.estimator, sample)
     if hasattr(estimator, "best_estimator_"):  # a search
         return _frozen(estimator.best_estimator_, sample)
-    last = _last_step(estimator)
+    last = last_step(estimator)
     is_linear = isinstance(last, SampleEstimator) or scikit.is_adapted(last)
     if isinstance(estimator, Pipeline) and is_linear:
         if len(estimator) > 1:
@@ -162,16 +190,17 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
     return Fit(estimator, sample, model.noted(note))
 
 
-def _last_step(estimator: Any, unfreeze: bool = True) -> Any:
+def last_step(estimator: Any, unfreeze: bool = True) -> Any:
+    """The estimator that makes the predictions."""
     if isinstance(estimator, Pipeline):
-        return _last_step(estimator[-1], unfreeze)
+        return last_step(estimator[-1], unfreeze)
     if isinstance(estimator, FrozenEstimator) and unfreeze:
-        return _last_step(estimator.estimator)
+        return last_step(estimator.estimator)
     return estimator
 
 
 def _ends_frozen(estimator: Any) -> bool:
-    return isinstance(_last_step(estimator, unfreeze=False), FrozenEstimator)
+    return isinstance(last_step(estimator, unfreeze=False), FrozenEstimator)
 
 
 def _names_out(front: Any, sample: Sample, X: Any) -> list[str] | None:

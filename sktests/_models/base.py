@@ -23,6 +23,7 @@ class SampleEstimator(BaseEstimator, ABC):
     __metadata_request__fit = {"groups": True, "time": True, "instruments": True}
     _without_groups = ""  # what fit does instead, if it needs groups and gets none
     _uses_instruments = False
+    _solves_scores = False  # whether coef_ is the root of fixed score equations
 
     def fit(
         self,

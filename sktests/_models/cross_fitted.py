@@ -16,10 +16,10 @@ from sktests._errors import InfeasibleTestError, check_count, counted
 from sktests._linalg import Array, ratio
 from sktests._models.base import SampleEstimator
 from sktests._models.learners import (
+    data_fingerprint,
     learner_model,
     predictions,
     require_learner,
-    score_columns,
     targets,
 )
 from sktests._models.model import Model
@@ -149,7 +149,7 @@ class CrossFitted(SampleEstimator):
     def _folds(self, sample: Sample) -> list[Fold]:
         """Folds, and an order of their rows, that do not depend on the labels."""
         panel = sample.panel
-        ranks = panel.expand(panel.canonical_ranks(_fingerprint(sample, self._classes)))
+        ranks = panel.expand(panel.canonical_ranks(data_fingerprint(sample)))
         group = panel.unsort(ranks)
         if isinstance(self.cv, Integral):
             check_count("cv", self.cv, least=2)
@@ -198,11 +198,3 @@ def _fit_fold(
     train, test = fold
     estimator.fit(take_rows(X, train), y[train])
     return estimator, predictions(estimator, take_rows(X, test), classes)
-
-
-def _fingerprint(sample: Sample, classes: Array | None) -> Array:
-    """A number for each row that depends on its data but not on their units."""
-    y = sample.outcome if classes is None else sample.class_codes[1]
-    table = np.column_stack([y, sample.panel.sort(score_columns(sample).values)])
-    table = ratio(table - table.min(axis=0), np.ptp(table, axis=0))
-    return (table * np.sqrt(np.arange(table.shape[1]) + 2.0)).sum(axis=1)

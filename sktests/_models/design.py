@@ -90,6 +90,11 @@ class Regressors:
     kept: Array
     has_intercept: bool
 
+    @property
+    def to_slopes(self) -> Array:
+        """``transform`` without the intercept's row."""
+        return self.transform[int(self.has_intercept) :]
+
     def report_dropped(self, why: str = "the other columns") -> tuple[str, ...]:
         return report_dropped(self.names, self.kept, why)
 

@@ -85,6 +85,7 @@ class IndexObjective:
             noise_floor=noise_floor(self.y),
             known_influence=scores.influence()[:, : values.shape[1]],
             scores=scores,
+            to_coef=self.regressors.to_slopes if scores.single_index else None,
         )
 
     def frozen(self, index: Array) -> Model:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from sklearn.base import is_classifier
 
 from sktests._errors import listing
-from sktests._linalg import Array
+from sktests._linalg import Array, ratio
 from sktests._models.design import pooled_regressors
 from sktests._models.model import Model, known_errors, noise_floor
 from sktests._models.scores import IndexScores
@@ -60,9 +60,17 @@ def targets(y: Array, classes: Array | None) -> Array:
 
 def score_columns(sample: Sample) -> Columns:
     """The columns that multiply a learner's residual to give its score."""
-    if sparse.issparse(sample.X) or sample.X.shape[1] > _MOST_SCORE_COLUMNS:
+    if sparse.issparse(sample.X) or not 0 < len(sample.names) <= _MOST_SCORE_COLUMNS:
         return no_columns(len(sample.y))
     return numeric_part(sample.X, sample.names)
+
+
+def data_fingerprint(sample: Sample) -> Array:
+    """A number for each row that depends on its data but not on their units."""
+    y = sample.outcome if sample.y.dtype.kind in "biuf" else sample.class_codes[1]
+    table = np.column_stack([y, sample.panel.sort(score_columns(sample).values)])
+    table = ratio(table - table.min(axis=0), np.ptp(table, axis=0))
+    return (table * np.sqrt(np.arange(table.shape[1]) + 2.0)).sum(axis=1)
 
 
 def learner_model(

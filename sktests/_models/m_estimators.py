@@ -78,6 +78,8 @@ class Probit(ClassifierMixin, _NewtonEstimator):
     educ      -0.006      0.021
     """
 
+    _solves_scores = True
+
     def decision_function(self, X: Any) -> Array:
         """The linear index."""
         return self._index(X)

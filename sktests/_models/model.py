@@ -46,7 +46,7 @@ class Model:
     )
     # What the parameters' reported covariance adds to that of the influence.
     extra_covariance: Array | None = None
-    # Maps the parameters to the estimator's coef_, if that solves the score equations.
+    # Maps the parameters to the slopes of X's columns, if there is one linear index.
     to_coef: Array | None = None
     group_effects: bool = False
     period_effects: bool = False
@@ -151,6 +151,7 @@ def linear_model(fit: LinearFit, outcome: Array, **fields: Any) -> Model:
         scores=scores,
         period_effects=design.period_dummies,
         level=fit.level,
+        to_coef=None if design.period_dummies else regressors.to_slopes,
         **fields,
     )
 

@@ -82,6 +82,8 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
 class PooledLeastSquares(LinearEstimator):
     """Least squares with an intercept and errors clustered by group."""
 
+    _solves_scores = True
+
     def _estimate(self, sample: Sample) -> Model:
         return self._fit_pooled(sample)
 
@@ -195,6 +197,8 @@ class FixedEffects(_EffectsEstimator):
     union    0.0828     0.0238
     """
 
+    _solves_scores = True
+
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         panel = sample.panel
         _require_repeated_rows(panel)
@@ -272,7 +276,7 @@ class FirstDifference(_EffectsEstimator):
     array([0.0037, 0.0578, 0.0429])
     """
 
-    _differenced = True
+    _differenced = _solves_scores = True
 
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         differencing = Differencing.checked(sample.panel)

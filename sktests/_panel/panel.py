@@ -6,7 +6,7 @@ so that the same code serves one vector of residuals or a batch of bootstrap dra
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -133,16 +133,23 @@ class Panel:
         """The panel of some rows, without the groups and periods that lose all."""
         if keep.all():
             return self
-        group, groups_left = _recode(self.group[keep], self.n_groups)
-        period, periods_left = _recode(self.period[keep], self.n_periods)
-        return Panel(
-            group,
-            period,
-            self.steps[periods_left],
-            self.group_labels[groups_left],
-            self.period_labels[periods_left],
-            np.flatnonzero(keep) if self.order is None else self.order[keep],
-            self.timed,
+        order = np.flatnonzero(keep) if self.order is None else self.order[keep]
+        rows = replace(
+            self, group=self.group[keep], period=self.period[keep], order=order
+        )
+        return rows.compacted()
+
+    def compacted(self) -> "Panel":
+        """The same rows, without the groups and periods that have none."""
+        group, groups_left = _recode(self.group, self.n_groups)
+        period, periods_left = _recode(self.period, self.n_periods)
+        return replace(
+            self,
+            group=group,
+            period=period,
+            steps=self.steps[periods_left],
+            group_labels=self.group_labels[groups_left],
+            period_labels=self.period_labels[periods_left],
         )
 
     def canonical_ranks(self, values: Array) -> Array:

@@ -45,7 +45,7 @@ class PanelData:
 def _load(name: str, data: list[str], target: str, groups: str) -> PanelData:
     folder = resources.files("sktests.datasets") / "data"
     with (folder / f"{name}.csv.gz").open("rb") as file:
-        frame = pd.read_csv(file, compression="gzip", float_precision="round_trip")
+        frame = pd.read_csv(file, compression="gzip")
     text = (folder / f"{name}.txt").read_text(encoding="utf-8")
     return PanelData.split(frame, data, target, groups, "year", text)
 

@@ -177,10 +177,7 @@ def _classical(
         columns, y, gls, time_effects=within.period_effects is not None
     )
     # Compare in the within fit's basis, where the variances are well conditioned.
-    shared = (
-        own.loadings
-        @ random.regressors.transform[int(random.regressors.has_intercept) :]
-    )
+    shared = own.loadings @ random.regressors.to_slopes
     noise = random.sum_of_squares / (panel.n_obs - random.solver.rank)
     fixed = components.noise * within.solver.bread
     variance = fixed - noise * shared @ random.solver.bread @ shared.T

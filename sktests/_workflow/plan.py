@@ -1,0 +1,112 @@
+"""Which tests suit a model and the shape of its data, and why the others do not."""
+
+from typing import Any
+
+import numpy as np
+
+from sktests._families.base import SpecTest
+from sktests._families.comparison.chow import ChowTest
+from sktests._families.comparison.hausman import HausmanTest
+from sktests._families.comparison.overidentification import OveridentificationTest
+from sktests._families.comparison.slope_homogeneity import SlopeHomogeneityTest
+from sktests._families.constancy.sakata import ParameterConstancyTest
+from sktests._families.covariance.structure import CovarianceStructureTest
+from sktests._families.cross_section.pesaran import PesaranCDTest
+from sktests._families.cross_section.sin import (
+    CrossSectionalCorrelationTest,
+    GroupEffectTest,
+)
+from sktests._families.serial.arellano_bond import ArellanoBondTest
+from sktests._families.serial.born_breitung import BornBreitungTest
+from sktests._families.serial.inoue_solon import InoueSolonTest
+from sktests._families.serial.portmanteau import PortmanteauTest
+from sktests._families.serial.wooldridge import WooldridgeTest
+from sktests._models.model import Model
+from sktests._models.static import FixedEffects
+
+_MANY_GROUPS = 30
+_MANY_PERIODS = 10
+_GROUPS_PER_MOMENT = 4
+_MOST_MOMENTS = 120
+
+
+def default_plan(model: Model, estimator: Any) -> list[tuple[SpecTest, str]]:
+    """Each test with the reason to skip it, or an empty string.
+
+    ``model`` is that of ``estimator`` or, if that is None, of fixed effects.
+    """
+    panel, solver = model.panel, model.solver
+    n_groups, length = int((panel.sizes > 1).sum()), float(np.median(panel.sizes))
+    is_fitted_linear = solver is not None and solver.rank > 0
+    has_instruments = not isinstance(model.overidentification, str)
+    removes_effects = solver is not None and solver.transformation.removes_constants
+
+    def unless(condition: Any, reason: str) -> str:
+        return "" if condition else reason
+
+    few_groups = unless(
+        n_groups >= _MANY_GROUPS,
+        f"Needs {_MANY_GROUPS} groups of two rows or more; there are {n_groups:,}.",
+    )
+    short = unless(
+        length >= _MANY_PERIODS,
+        f"Needs about {_MANY_PERIODS} rows a group; the median is {length:g}.",
+    )
+    no_time = unless(panel.timed, "Needs time, to match the groups' periods.")
+    not_linear = unless(is_fitted_linear, "Needs a static linear model.")
+    not_instrumented = unless(
+        has_instruments, "Needs more instruments than coefficients."
+    )
+    covered = "PortmanteauTest asks the same and allows a variance that changes."
+    given = FixedEffects() if estimator is None else estimator
+    wide_enough = unless(n_groups >= 10, f"Needs 10 groups; there are {n_groups}.")
+    return [
+        (_portmanteau(given, n_groups, panel.n_periods), wide_enough),
+        (ParameterConstancyTest(given), few_groups),
+        (
+            GroupEffectTest(estimator),
+            unless(estimator is None or not model.group_effects, "The model has them."),
+        ),
+        (
+            CrossSectionalCorrelationTest(given),
+            no_time
+            or unless(not model.period_effects, "The model has period effects."),
+        ),
+        (
+            HausmanTest(given),
+            not_linear
+            or few_groups
+            or unless(
+                estimator is None or not removes_effects, "The model has fixed effects."
+            ),
+        ),
+        (PesaranCDTest(given), no_time or short),
+        (BornBreitungTest(given), short or few_groups),
+        (SlopeHomogeneityTest(given), not_linear or short or few_groups),
+        (
+            ChowTest(given),
+            not_linear or short or unless(few_groups, "Meant for few, long groups."),
+        ),
+        (
+            WooldridgeTest(given),
+            unless(model.differenced and solver, covered) or few_groups,
+        ),
+        (InoueSolonTest(given), covered),
+        (OveridentificationTest(given), not_instrumented),
+        (
+            ArellanoBondTest(given),
+            unless(model.differenced and solver is None, "Meant for differenced GMM."),
+        ),
+        (
+            CovarianceStructureTest(given),
+            unless(model.reduced_form, "Meant for DynamicThreeStage."),
+        ),
+    ]
+
+
+def _portmanteau(estimator: Any, n_groups: int, n_periods: int) -> PortmanteauTest:
+    """As many moments as the groups can bear."""
+    room = min(n_groups / _GROUPS_PER_MOMENT, _MOST_MOMENTS)
+    if n_periods * (n_periods - 1) / 2 - 1 <= room:
+        return PortmanteauTest(estimator)
+    return PortmanteauTest(estimator, max_lag=int(np.clip(room, 2, 8)), collapse=True)

@@ -1,0 +1,145 @@
+"""Draws of an estimator's statistic from resampled groups or blocks of periods."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sktests._inference.draws import Dealer
+from sktests._limits import max_cells
+from sktests._linalg import Array, inverse_root, transposed
+from sktests._models.adapt import fit_plainly
+from sktests._models.model import Model
+from sktests._panel.panel import Panel
+from sktests._panel.sample import Sample
+from sktests._panel.tables import take_rows
+
+
+@dataclass(frozen=True, eq=False)
+class NewtonSteps:
+    """One Newton step on resampled groups, which is exact for least squares."""
+
+    estimate: Array
+    to_coef: Array
+    hessians: Array  # groups by parameters by parameters
+    scores: Array
+    dealer: Dealer
+
+    @classmethod
+    def of(cls, model: Model, estimate: Array, dealer: Dealer) -> "NewtonSteps | None":
+        """The draw, if the model's coefficients are those of its score equations."""
+        panel, width = model.panel, model.design.width
+        too_big = panel.n_groups * width**2 > max_cells(panel.n_obs)
+        if (
+            model.to_coef is None
+            or model.level_residuals is None
+            or too_big
+            or not width
+        ):
+            return None
+        if not np.abs(model.to_coef).sum(axis=1).all():  # a column was dropped
+            return None
+        if model.solver is not None:
+            z, weigh = model.design.dense, model.solver.transformation.weigh
+            residuals, weighted = weigh(model.level_residuals), map(weigh, z.T)
+        else:
+            assert model.scores is not None and model.scores.single_index
+            z, residuals, curvature = model.scores.single_index
+            weighted = map(curvature.__mul__, z.T)
+        hessians = [panel.group_sums(z, np.ascontiguousarray(w)) for w in weighted]
+        scores = panel.group_sums(z, residuals)
+        return cls(estimate, model.to_coef, np.stack(hessians, axis=1), scores, dealer)
+
+    @property
+    def cells(self) -> int:
+        return 2 * len(self.scores) + self.hessians[0].size
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        counts = self.dealer.group_counts(rng, size).astype(float)
+        scale = np.diag(self.hessians.sum(axis=0))
+        roots = inverse_root(np.tensordot(counts, self.hessians, axes=1), scale)
+        steps = (transposed(roots) @ roots @ (counts @ self.scores)[..., None])[..., 0]
+        steps[(np.abs(roots).sum(axis=2) == 0).any(axis=1)] = np.nan  # not identified
+        return self.estimate + steps @ self.to_coef.T
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """Resample the rows and fit a clone to each sample."""
+
+    estimator: Any
+    sample: Sample
+    dealer: Dealer
+    statistic: Callable[[Any], Any]
+    shape: tuple[int, ...]
+    identified: int  # how many coefficients the full sample identifies
+    groups: bool
+    block_length: int | None  # None leaves the periods as they are
+
+    @property
+    def cells(self) -> int:
+        return max(self.sample.panel.n_obs, 2**16)  # small batches: each draw is slow
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        draws = np.full((size, *self.shape), np.nan)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the fit to the real data has warned once
+            for draw in draws:
+                sample = self._resample(rng)
+                try:
+                    fitted, identified = fit_plainly(self.estimator, sample)
+                    if identified >= self.identified:
+                        draw[:] = np.ravel(self.statistic(fitted))
+                except (ValueError, ArithmeticError, np.linalg.LinAlgError):
+                    pass  # stays NaN, and is counted as failed
+        return draws
+
+    @cached_property
+    def _row_of_cell(self) -> Array:
+        """Groups by periods; -1 where there is no row."""
+        panel = self.sample.panel
+        return panel.wide(np.arange(1, panel.n_obs + 1)).T - 1
+
+    def _resample(self, rng: np.random.Generator) -> Sample:
+        sample, panel = self.sample, self.sample.panel
+        chosen = np.argsort(self.dealer.ranks)
+        if self.groups:  # a group drawn twice gets two codes
+            chosen = np.repeat(chosen, self.dealer.group_counts(rng, 1)[0, chosen])
+        if self.block_length is None:
+            sizes = panel.sizes[chosen]
+            group = np.repeat(np.arange(len(chosen)), sizes)
+            rows = (
+                np.arange(len(group))
+                + (panel.starts[chosen] - sizes.cumsum() + sizes)[group]
+            )
+            period, steps, labels = panel.period[rows], panel.steps, panel.period_labels
+        else:
+            periods, steps = self._blocks(rng)
+            cells = self._row_of_cell[np.ix_(chosen, periods)]
+            (group, period), rows = np.nonzero(cells >= 0), cells[cells >= 0]
+            labels = pd.RangeIndex(len(steps))
+        drawn = Panel(
+            group, period, steps, pd.RangeIndex(len(chosen)), labels
+        ).compacted()
+        rows = rows if panel.order is None else panel.order[rows]
+        X, instruments = (
+            None if table is None else take_rows(table, rows)
+            for table in (sample.X, sample.instruments)
+        )
+        return replace(
+            sample, X=X, y=sample.y[rows], instruments=instruments, panel=drawn
+        )
+
+    def _blocks(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Circular blocks of periods, on a calendar with a gap at every join."""
+        panel, length = self.sample.panel, self.block_length or 1
+        count = panel.n_periods
+        firsts = rng.integers(count, size=(-(-count // length), 1))
+        periods = ((firsts + np.arange(length)) % count).ravel()[:count]
+        jumps = np.diff(panel.steps[periods], prepend=0)
+        jumps[(np.arange(count) % length == 0) | (jumps < 1)] = panel.n_periods + 1
+        return periods, np.cumsum(jumps)

@@ -1,0 +1,164 @@
+"""Tests as scorers, and the choice of the best model that passes."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from sktests._errors import InfeasibleTestError, check_probability, listing, warn
+from sktests._families.base import SpecTest
+from sktests._inference.bootstrap import Bootstrap, as_bootstrap
+
+
+@dataclass(frozen=True, eq=False)
+class SpecScorer:
+    """The p-value of a test of a fitted model on held-out rows."""
+
+    test: SpecTest
+    method: str | Bootstrap
+    levels: dict[str, Any]
+
+    def __call__(self, estimator: Any, X: Any, y: Any, **metadata: Any) -> float:
+        if metadata.pop("sample_weight", None) is not None:
+            raise ValueError("spec_scorer does not support sample_weight.")
+        metadata = {**metadata, **self.levels}
+        if metadata.get("groups") is None:
+            raise InfeasibleTestError(
+                "No groups reached the scorer. Either name a level of X's pandas "
+                "index, as in spec_scorer(test, groups='firm'), or call "
+                "sklearn.set_config(enable_metadata_routing=True) and pass "
+                "fit(X, y, groups=groups) (params={'groups': groups} in "
+                "cross_validate)."
+            )
+        test = clone(self.test).set_params(estimator=FrozenEstimator(estimator))
+        return float(test.fit(X, y, **metadata).test(self.method).pvalue)
+
+    def get_metadata_routing(self) -> Any:
+        """Ask for the labels that the index does not supply."""
+        request = MetadataRequest(owner=type(self).__name__)
+        for name in {"groups", "time"} - set(self.levels):
+            request.score.add_request(param=name, alias=True)
+        return request
+
+
+def spec_scorer(
+    test: Any, *, method: Any = "asymptotic", groups: Any = None, time: Any = None
+) -> SpecScorer:
+    """Make a scorer whose score is a test's p-value on the held-out fold.
+
+    The fitted model is tested exactly as it is, penalty included, in place of the
+    test's own estimator. The null is about that model's errors on new groups. A
+    p-value is no measure of fit: use it as a filter, with :func:`best_passing`.
+
+    Parameters
+    ----------
+    test : a test, such as ``PortmanteauTest()``
+    method : "asymptotic", "bootstrap" or Bootstrap
+    groups, time : str, optional
+        Levels of X's pandas index. Otherwise the labels must arrive by metadata
+        routing.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.model_selection import GroupKFold, cross_val_score
+    >>> from sktests import PortmanteauTest, spec_scorer
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> X, y = wages.data.set_index(wages.groups), wages.target.to_numpy()
+    >>> scorer = spec_scorer(PortmanteauTest(max_lag=2), groups="nr")
+    >>> cv = GroupKFold(2)
+    >>> pvalues = cross_val_score(Ridge(), X, y, groups=X.index, cv=cv, scoring=scorer)
+    >>> pvalues < 0.05
+    array([ True,  True])
+    """
+    if not isinstance(test, SpecTest):
+        raise ValueError(
+            f"test must be one test, such as PortmanteauTest(), not {test!r}."
+        )
+    test._check_options()
+    as_bootstrap(method)
+    levels = {
+        k: v for k, v in {"groups": groups, "time": time}.items() if v is not None
+    }
+    for name, level in levels.items():
+        if not all(
+            isinstance(part, str) for part in np.atleast_1d(level)[:10].tolist()
+        ):
+            raise ValueError(
+                f"{name} must name a level of X's index: a scorer sees only a fold, so "
+                "it cannot hold the labels themselves."
+            )
+    return SpecScorer(clone(test), method, levels)
+
+
+@dataclass(frozen=True)
+class BestPassing:
+    """A ``refit`` rule: the best mean score among the candidates that pass."""
+
+    score: str
+    test: str
+    alpha: float
+
+    def __call__(self, results: dict[str, Any]) -> int:
+        scores = _by_fold(results, self.score).mean(axis=0)
+        # Folds share their training data; twice the median is valid whatever that does.
+        pvalues = np.minimum(2 * np.median(_by_fold(results, self.test), axis=0), 1.0)
+        is_known = np.isfinite(scores) & np.isfinite(pvalues)
+        failure = (
+            f"{np.count_nonzero(~is_known)} of {len(scores)} candidates have NaN for "
+            f"{self.score!r} or {self.test!r}, because a fit or a scorer failed. Set "
+            "error_score='raise' to see why."
+        )
+        if not is_known.any():
+            raise ValueError(failure)
+        if not is_known.all():
+            warn(f"{failure} They were left out.")
+        passes = is_known & (pvalues > self.alpha)
+        if not passes.any():
+            raise ValueError(
+                f"No candidate passes {self.test!r} at alpha={self.alpha}: the largest "
+                f"combined p-value is {pvalues[is_known].max():.3g}. Add richer "
+                "models, or use refit=False and read cv_results_."
+            )
+        return int(np.argmax(np.where(passes, scores, -np.inf)))
+
+
+def _by_fold(results: dict[str, Any], key: str) -> Any:
+    matches = (re.fullmatch(r"split\d+_test_(.*)", column) for column in results)
+    columns = {match[0]: match[1] for match in matches if match}
+    if key not in columns.values():
+        raise ValueError(
+            f"{key!r} is not a key of scoring, which has "
+            f"{listing(sorted(set(columns.values())))}. Pass scoring as a dict."
+        )
+    return np.array([results[c] for c, name in columns.items() if name == key], float)
+
+
+def best_passing(score: str, test: str, *, alpha: float = 0.05) -> BestPassing:
+    """Make a ``refit`` rule that picks the best-scoring model among those that pass.
+
+    A candidate passes if twice the median of its folds' p-values is above ``alpha``,
+    a rule that is valid however the folds depend on one another. If no candidate
+    passes, or all scores are NaN, the search raises ``ValueError``.
+
+    Parameters
+    ----------
+    score, test : str
+        Keys of the search's ``scoring``: the score to maximise, and a
+        :func:`spec_scorer`.
+    alpha : float, default=0.05
+
+    Examples
+    --------
+    >>> from sktests import best_passing
+    >>> rule = best_passing("r2", "spec")
+    >>> rule({"split0_test_r2": [0.9, 0.8], "split0_test_spec": [0.001, 0.4]})
+    1
+    """
+    check_probability("alpha", alpha)
+    return BestPassing(score, test, alpha)

@@ -1,0 +1,218 @@
+"""Many tests in one call."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from sktests._errors import (
+    InfeasibleTestError,
+    check_choice,
+    check_flags,
+    check_probability,
+    warn,
+)
+from sktests._families.base import PassThrough, SpecTest, require_groups
+from sktests._inference.bootstrap import as_bootstrap
+from sktests._models.adapt import SharedFits
+from sktests._models.static import FixedEffects
+from sktests._panel.sample import Sample
+from sktests._workflow.plan import default_plan
+from sktests._workflow.report import CORRECTIONS, SuiteReport
+
+
+class SpecTestSuite(PassThrough):
+    """Run the tests that suit the data and the model, and say what to do next.
+
+    Each model is fitted once. The report lists the tests that were skipped, with the
+    reason, and adjusts the p-values for the number that ran. One fault can make
+    several tests reject: mend the clearest, then run the suite again.
+
+    Parameters
+    ----------
+    estimator : estimator, optional
+        The model to check. By default, linear models: a pooled one for group effects
+        and fixed effects for the rest.
+    tests : list or dict of tests, optional
+        Run these and no others. A test without an estimator gets the suite's.
+    method : "asymptotic", "bootstrap" or Bootstrap
+    alpha : float, default=0.05
+    correction : {"holm", "bonferroni", "fdr_bh", None}
+    on_reject : {"ignore", "warn", "raise"}
+        What ``fit`` does if a test rejects, or if none can run: a ``UserWarning`` or
+        a ``ValueError`` lets the suite guard a pipeline.
+    keep_data : bool, default=True
+        False keeps the report alone: no training rows, ``tests_`` or ``estimator_``.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+    tests_ : dict
+        The fitted tests, by name.
+
+    Examples
+    --------
+    >>> from sktests import SpecTestSuite
+    >>> from sktests.datasets import make_panel
+    >>> panel = make_panel(effect_scale=2.0, random_state=0)
+    >>> suite = SpecTestSuite().fit(panel.data, panel.target, panel.groups, panel.time)
+    >>> suite.test().rejected
+    ['GroupEffectTest']
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        tests: Any = None,
+        *,
+        method: Any = "asymptotic",
+        alpha: float = 0.05,
+        correction: str | None = "holm",
+        on_reject: str = "ignore",
+        keep_data: bool = True,
+    ) -> None:
+        self.estimator = estimator
+        self.tests = tests
+        self.method = method
+        self.alpha = alpha
+        self.correction = correction
+        self.on_reject = on_reject
+        self.keep_data = keep_data
+
+    def test(self, method: Any = None) -> SuiteReport:
+        """Return the report.
+
+        Parameters
+        ----------
+        method : "asymptotic", "bootstrap" or Bootstrap, optional
+            Use this in place of the constructor's. It needs ``keep_data=True``.
+
+        Returns
+        -------
+        SuiteReport
+            With ``to_frame()``, ``plot()``, ``rejected``, ``results`` and ``skipped``.
+        """
+        check_is_fitted(self)
+        if isinstance(self._report, str):
+            raise InfeasibleTestError(self._report)
+        if method is None or method == self._method:
+            return self._report
+        if not hasattr(self, "tests_"):
+            raise ValueError(
+                "With keep_data=False the suite holds only the report that fit made. "
+                "Set method in the constructor, or keep_data=True, and fit again."
+            )
+        return self._run(self.tests_, self._report.skipped, method)
+
+    def _check_options(self) -> None:
+        as_bootstrap(self.method)
+        check_probability("alpha", self.alpha)
+        check_choice("correction", self.correction, CORRECTIONS)
+        check_choice("on_reject", self.on_reject, ["ignore", "warn", "raise"])
+        check_flags(keep_data=self.keep_data)
+
+    def _fit_sample(self, sample: Sample) -> None:
+        fits = SharedFits()
+        self._method = self.method
+        self._report: SuiteReport | str
+        try:
+            tests, skipped = self._plan(sample, fits)
+            tests = {
+                name: test._fit_shared(sample, fits) for name, test in tests.items()
+            }
+            self._report = self._run(tests, skipped, self.method)
+            if self.keep_data:
+                self.tests_ = {name: tests[name] for name in self._report.results}
+        except InfeasibleTestError as error:
+            self._report = f"SpecTestSuite could run no test. {error}"
+        self._guard()
+
+    def _plan(
+        self, sample: Sample, fits: SharedFits
+    ) -> tuple[dict[str, SpecTest], dict[str, str]]:
+        if self.tests is None or self.estimator is not None:
+            fit = fits(
+                FixedEffects() if self.estimator is None else self.estimator, sample
+            )
+            if self.keep_data:
+                self.estimator_ = fit.estimator
+        if self.tests is not None:
+            return self._given_tests(), {}
+        require_groups(sample)
+        estimator = None if sample.X is None else self.estimator
+        tests, skipped = {}, {}
+        for test, reason in default_plan(fit.require_model(), estimator):
+            if reason:
+                skipped[type(test).__name__] = reason
+            else:
+                # With X=None nothing is fitted, and a default estimator needs no note.
+                tests[type(test).__name__] = (
+                    test.set_params(estimator=self.estimator)
+                    if sample.X is None
+                    else test
+                )
+        return tests, skipped
+
+    def _given_tests(self) -> dict[str, SpecTest]:
+        is_named = isinstance(self.tests, Mapping)
+        given = list(self.tests.values()) if is_named else self.tests
+        is_valid = isinstance(given, list | tuple) and len(given) > 0
+        if not (is_valid and all(isinstance(test, SpecTest) for test in given)):
+            raise ValueError(
+                "tests must be a list or dict of tests, such as [PortmanteauTest()], "
+                f"but is {self.tests!r}."
+            )
+        names = (
+            [str(n) for n in self.tests]
+            if is_named
+            else [type(t).__name__ for t in given]
+        )
+        tests = {}
+        for j, (name, test) in enumerate(zip(names, given, strict=True)):
+            label = (
+                name
+                if names.count(name) == 1
+                else f"{name}-{names[: j + 1].count(name)}"
+            )
+            estimator = self.estimator if test.estimator is None else test.estimator
+            tests[label] = clone(test).set_params(estimator=estimator)
+        return tests
+
+    def _run(
+        self, tests: dict[str, SpecTest], skipped: dict[str, str], method: Any
+    ) -> SuiteReport:
+        results, failed = {}, {}
+        for name, test in tests.items():
+            try:
+                results[name] = test.test(method)
+            except InfeasibleTestError as error:
+                failed[name] = str(error).partition(" cannot be computed. ")[2] or str(
+                    error
+                )
+        skipped = {**failed, **skipped}
+        if not results:
+            raise InfeasibleTestError(
+                " ".join(f"{n}: {why}" for n, why in skipped.items())
+            )
+        advice = {name: tests[name]._advice for name in results}
+        return SuiteReport(results, skipped, advice, self.alpha, self.correction)
+
+    def _guard(self) -> None:
+        report = self._report
+        if self.on_reject == "ignore" or not (
+            isinstance(report, str) or report.rejected
+        ):
+            return
+        if isinstance(report, str):
+            error: ValueError = InfeasibleTestError(report)
+        else:
+            lines = [
+                f"{name} rejects (p = {report[name].pvalue:.3g}). {report.advice[name]}"
+                for name in report.rejected
+            ]
+            error = ValueError("\n".join(["The model fails its tests.", *lines]))
+        if self.on_reject == "raise":
+            raise error
+        warn(str(error))

@@ -31,6 +31,7 @@ def panel(
     *,
     shape,
     errors,
+    n_features=2,
     effect=1.0,
     falling=True,
     ar=0.0,
@@ -41,7 +42,7 @@ def panel(
     curve=0.0,
     binary=False,
 ):
-    """Two regressors with unit slopes; each option from `ar` on breaks a null.
+    """Regressors with unit slopes; each option from `ar` on breaks a null.
 
     Heteroskedastic errors have a variance that grows with the first regressor and,
     if `falling`, falls over time.
@@ -50,19 +51,21 @@ def panel(
     burn_in = 20 if ar or lag else 0
     full = (n_groups, n_periods + burn_in)
     effects = rng.standard_normal((n_groups, 1))
-    X = rng.standard_normal((*full, 2)) + loading * effects[..., None]
+    X = rng.standard_normal((*full, n_features)) + loading * effects[..., None]
     noise = ERRORS[errors](rng, full)
     if errors == "heteroskedastic":
         period = np.maximum(np.arange(full[1]) - burn_in + 1, 1)
         variance = (1 + X[..., 0] ** 2) * period ** (-falling / 3)
         noise *= np.sqrt(variance / variance[:, burn_in:].mean())
-    y = (X * (1 + slopes * rng.standard_normal((n_groups, 1, 2)))).sum(axis=2)
-    y += effect * effects + shock * rng.standard_normal(full[1]) + curve * X[..., 1] ** 2
+    y = (X * (1 + slopes * rng.standard_normal((n_groups, 1, n_features)))).sum(axis=2)
+    y += (
+        effect * effects + shock * rng.standard_normal(full[1]) + curve * X[..., 1] ** 2
+    )
     y[:, 0] += noise[:, 0]
     for t in range(1, full[1]):
         noise[:, t] += ar * noise[:, t - 1]
         y[:, t] += noise[:, t] + lag * y[:, t - 1]
-    X, y = X[:, burn_in:].reshape(-1, 2), y[:, burn_in:].ravel()
+    X, y = X[:, burn_in:].reshape(-1, n_features), y[:, burn_in:].ravel()
     if binary:  # logistic errors, so that the logit is the true model
         y = y - noise[:, burn_in:].ravel() + rng.logistic(size=len(y)) > 0
     return X, y, *np.indices(shape).reshape(2, -1)
@@ -104,7 +107,7 @@ STUDIES = {
     ),
     "constancy": Study(
         {"ParameterConstancy": st.ParameterConstancyTest()},
-        ROWS, (50, 2), POOLED, {"effect": 1.0},
+        ROWS, (50, 2), POOLED | {"n_features": 3}, {"effect": 1.0},
     ),
     "logit": Study(
         {"ParameterConstancy logit": st.ParameterConstancyTest(LogisticRegression())},
@@ -155,7 +158,7 @@ for label, shape, shock in ("long", (5, 100), 0.3), ("wide", (100, 5), 0.2):
     )  # fmt: skip
     STUDIES[f"squares_{label}"] = Study(
         {"PesaranCD bias_corrected_lm": st.PesaranCDTest(kind="bias_corrected_lm")},
-        ["periods"], shape, POOLED, {"shock": 0.4},
+        ["both", "periods"], shape, POOLED, {"shock": 0.4},
     )  # fmt: skip
     STUDIES[f"effect_{label}"] = Study(
         {"GroupEffect": st.GroupEffectTest()},
@@ -182,7 +185,9 @@ def report(study):
     powers = {e: rates(study, e, study.null | study.alternative) for e in study.errors}
     for test, method in sizes["normal"].index:
         cells = [
-            f"{sizes[e][test, method]:.1f} / {powers[e][test, method]:.0f}" if e in sizes else ""
+            f"{sizes[e][test, method]:.1f} / {powers[e][test, method]:.0f}"
+            if e in sizes
+            else ""
             for e in ERRORS
         ]
         scheme = method.removeprefix("bootstrap (").removesuffix(")")

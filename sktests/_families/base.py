@@ -84,9 +84,12 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if self.n_features_in_:
             validate_data(self, X, reset=False, skip_check_array=True)
         if not takes_any_table(self.estimator):
-            as_columns(X, allow_nan=accepts_missing(self.estimator))
+            as_columns(X, allow_nan=accepts_missing(self._estimator()))
         # set_output renames the frame that it is given: hand it a shallow copy.
         return X.copy(deep=False) if hasattr(X, "iloc") else X
+
+    def _estimator(self) -> Any:
+        return self.estimator
 
     def _check_options(self) -> None:
         """Raise ``ValueError`` for a bad constructor argument."""
@@ -101,7 +104,7 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = accepts_missing(self.estimator)
+        tags.input_tags.allow_nan = accepts_missing(self._estimator())
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

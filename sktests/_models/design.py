@@ -91,6 +91,11 @@ class Regressors:
     has_intercept: bool
 
     @property
+    def units(self) -> Array:
+        """The length of each column."""
+        return np.sqrt(np.diag(self.gram))
+
+    @property
     def to_slopes(self) -> Array:
         """``transform`` without the intercept's row."""
         return self.transform[int(self.has_intercept) :]

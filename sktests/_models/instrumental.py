@@ -50,7 +50,7 @@ class InstrumentalVariables(LinearEstimator):
     >>> model = InstrumentalVariables(endogenous=["hours"])
     >>> X, instruments = men[["expersq", "hours"]], men["married"]
     >>> model.fit(X, men["lwage"], men["nr"], instruments=instruments).coef_.round(4)
-    array([0.0003, 0.0009])
+    array([-0.0002,  0.0013])
     """
 
     _uses_instruments = True

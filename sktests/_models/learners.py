@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from sklearn.base import is_classifier
 
 from sktests._errors import listing
+from sktests._limits import max_cells
 from sktests._linalg import Array, ratio
 from sktests._models.design import pooled_regressors
 from sktests._models.model import Model, known_errors, noise_floor
@@ -60,7 +61,9 @@ def targets(y: Array, classes: Array | None) -> Array:
 
 def score_columns(sample: Sample) -> Columns:
     """The columns that multiply a learner's residual to give its score."""
-    if sparse.issparse(sample.X) or not 0 < len(sample.names) <= _MOST_SCORE_COLUMNS:
+    n_obs, width = len(sample.y), len(sample.names)
+    is_too_big = sparse.issparse(sample.X) and n_obs * width > max_cells(n_obs)
+    if is_too_big or not 0 < width <= _MOST_SCORE_COLUMNS:
         return no_columns(len(sample.y))
     return numeric_part(sample.X, sample.names)
 
@@ -83,6 +86,10 @@ def learner_model(
     residuals = np.ascontiguousarray(residuals.T[classes is not None :])
     regressors = pooled_regressors(score_columns(sample), panel, intercept=True)
     model = known_errors(residuals[0], regressors, panel, noise_floor(wanted[:, -1]))
+    if len(sample.names) > 1 and len(regressors.names) == 1:
+        model = model.noted(
+            "X has no numeric columns, or too many, so the score is the residual alone."
+        )
     if classes is None or len(classes) == 2:
         return model
     names = [f"{name} [{label}]" for label in classes[1:] for name in regressors.names]

@@ -73,9 +73,9 @@ class Probit(ClassifierMixin, _NewtonEstimator):
     >>> model = Probit().fit(men[["married", "educ"]], men["union"], men["nr"])
     >>> model.summary()[["coef", "std_error"]].round(3)
                 coef  std_error
-    intercept -0.665      0.250
-    married    0.109      0.074
-    educ      -0.006      0.021
+    intercept -0.677      0.257
+    married    0.115      0.075
+    educ      -0.006      0.022
     """
 
     _solves_scores = True

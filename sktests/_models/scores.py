@@ -69,6 +69,13 @@ class Scores(ABC):
         """Each group's share of the estimation error, groups by parameters."""
         return self.group_sums().T @ self.bread
 
+    @property
+    def units(self) -> Array:
+        """The rough size of each component."""
+        return np.sqrt(
+            np.abs(np.diag(self.hessian if self.estimated else self.outer()))
+        )
+
     def outer(self, weights: Array | None = None, n_draws: int = 1) -> Array:
         """The sum over rows of ``weight * score * score'``."""
         total = np.zeros((self.width, self.width))

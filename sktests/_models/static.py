@@ -273,7 +273,7 @@ class FirstDifference(_EffectsEstimator):
     >>> wages = load_wage_panel()
     >>> model = FirstDifference()
     >>> model.fit(wages.data, wages.target, wages.groups, wages.time).coef_.round(4)
-    array([0.0037, 0.0578, 0.0429])
+    array([0.0037, 0.0576, 0.0422])
     """
 
     _differenced = _solves_scores = True

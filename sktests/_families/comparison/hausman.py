@@ -178,29 +178,34 @@ def _classical(
     )
     # Compare in the within fit's basis, where the variances are well conditioned.
     shared = own.loadings @ random.regressors.to_slopes
-    noise = random.sum_of_squares / (panel.n_obs - random.solver.rank)
-    fixed = components.noise * within.solver.bread
-    variance = fixed - noise * shared @ random.solver.bread @ shared.T
     difference = own.loadings @ (within.slopes - random.slopes)
     influence = within.solver.influence(within.residuals, True)
     influence = influence - random.solver.influence(random.residuals, True) @ shared.T
 
-    # Keep the `df` directions in which the two estimators can differ.
-    root = np.linalg.cholesky(own.gram).T
-    values, vectors = np.linalg.eigh(root @ variance @ root.T)
-    values, axes = values[-df:], vectors[:, -df:].T @ root
-    statistic = float(
-        np.square(axes @ difference) @ ratio(np.sign(values), np.abs(values))
-    )
-    if statistic < 0 or not values.all():
-        raise InfeasibleTestError(
-            f"The classical statistic is negative ({statistic:.4g}): random effects is "
-            "not the more precise estimator in this sample. Use robust=True."
+    root, notes = np.linalg.cholesky(own.gram).T, []
+    for noise in (
+        random.sum_of_squares / (panel.n_obs - random.solver.rank),
+        components.noise,
+    ):
+        variance = components.noise * within.solver.bread
+        variance -= noise * shared @ random.solver.bread @ shared.T
+        # Keep the `df` directions in which the two estimators can differ.
+        values, vectors = np.linalg.eigh(root @ variance @ root.T)
+        values, axes = values[-df:], vectors[:, -df:].T @ root
+        statistic = float(
+            np.square(axes @ difference) @ ratio(np.sign(values), np.abs(values))
         )
-    notes = (
-        "The difference of the two covariance matrices is not positive definite, so "
-        "the chi-square law is doubtful. Use robust=True.",
-    )
+        if statistic >= 0:
+            break
+        notes.append(
+            f"The textbook statistic is negative ({statistic:.4g}), so both "
+            "covariances use the within fit's error variance, which rules that out."
+        )
+    if values[0] <= 0:
+        notes.append(
+            "The difference of the two covariance matrices is not positive definite, "
+            "so the chi-square law is doubtful. Use robust=True."
+        )
     spread = np.einsum("ij,jk,ik->i", own.transform, variance, own.transform)
     return _Contrast(
         statistic,
@@ -209,7 +214,7 @@ def _classical(
         own.transform @ difference,
         np.sqrt(np.maximum(spread, 0.0)),
         own.kept & between.basis.kept,
-        notes if values[0] < 0 else (),
+        tuple(notes),
     )
 
 

@@ -141,7 +141,8 @@ class ParameterConstancyTest(SpecTest):
             varies = _varies_within_groups(model)
             chosen = [j for j in chosen if varies[j]]
         names, loadings = [source.names[j] for j in chosen], source.loadings[:, chosen]
-        weighting = Weighting.of(self.weighting, loadings)
+        units = np.where(source.units > 0, source.units, 1.0)
+        weighting = Weighting.of(self.weighting, loadings, units)
         if model.group_effects:
             assert model.solver is not None
             pairs = DisjointPairs(

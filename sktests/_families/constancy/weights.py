@@ -19,15 +19,15 @@ class Weighting:
     selection: Array  # the chosen components, one a row; for "fixed", E itself
 
     @classmethod
-    def of(cls, weighting: Any, loadings: Array) -> "Weighting":
-        """``loadings`` has one column for each chosen component of the score."""
+    def of(cls, weighting: Any, loadings: Array, units: Array) -> "Weighting":
+        """Choose the columns of ``loadings``, from scores whose sizes are ``units``."""
         if not loadings.any():
             raise InfeasibleTestError(
                 "No parameter is left to test: the chosen columns were dropped, or do "
                 "not vary within groups. Choose other features."
             )
         if isinstance(weighting, str):
-            return cls(weighting, orthonormal(loadings).T)
+            return cls(weighting, orthonormal(units[:, None] * loadings).T / units)
         matrix = np.atleast_2d(np.asarray(weighting, dtype=float))
         if len(matrix) != loadings.shape[1]:
             raise ValueError(

@@ -97,7 +97,10 @@ class _WithBlocks:
 
 
 def independence_schemes(
-    model: Model, statistic: Callable[[Array], Array], mirrored: bool = False
+    model: Model,
+    statistic: Callable[[Array], Array],
+    mirrored: bool = False,
+    block_length: int | None = None,
 ) -> dict[str, Scheme]:
     """The three schemes, for a statistic of a batch of errors."""
     series = Series(model.errors, Dealer(model.panel, model.residuals), mirrored)
@@ -115,7 +118,10 @@ def independence_schemes(
         "coarse. Use over='both'."
     )
     return {
-        "both": Scheme(with_blocks(round(length**0.5)), with_block_length=with_blocks),
+        "both": Scheme(
+            with_blocks(block_length or round(length**0.5)),
+            with_block_length=with_blocks,
+        ),
         units: Scheme(with_blocks(length), few if n_units < _FEW_UNITS else ""),
         positions: Scheme(
             rotated,

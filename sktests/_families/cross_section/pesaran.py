@@ -23,6 +23,7 @@ from sktests._linalg import Array, ratio
 from sktests._models.model import Model
 from sktests._panel.sample import Sample
 
+_LONG = 20
 _KINDS = {
     "cd": "Pesaran's CD",
     "weighted_cd": "Juodis and Reese's weighted CD",
@@ -120,9 +121,13 @@ class PesaranCDTest(SpecTest):
                 f" Skipped {counted(skipped, 'pair')} with fewer than {LEAST_OVERLAP} "
                 "shared periods or constant residuals."
             )
-        schemes = independence_schemes(model, statistic)
-        if is_lm:  # signs leave squared correlations as they are, or nearly
-            schemes = {"periods": schemes["periods"]}
+        # A short series has too few blocks for their signs to move a square.
+        by_row = is_lm and panel.n_periods < _LONG
+        schemes = independence_schemes(
+            model, statistic, block_length=1 if by_row else None
+        )
+        if is_lm:  # one sign for each group leaves squared correlations as they are
+            del schemes["groups"]
         law = normal("greater" if is_lm else "two-sided")
         return Outcome(
             statistic=float(statistic.of(sums) if signs is None else statistic(errors)),
@@ -153,7 +158,7 @@ class PesaranCDTest(SpecTest):
         bias = sums.count @ ratio(1.0, sums.overlap - 1) / np.sqrt(2 * sums.n_pairs)
         is_biased = self.kind in ("lm", "scaled_lm") and bias > 0.2
         notes = common.dependence_notes(model, True, group_effects_matter=False)
-        if is_biased or overlap < (20 if self.kind.endswith("lm") else 10):
+        if is_biased or overlap < (_LONG if self.kind.endswith("lm") else 10):
             notes += (
                 f"This test is built for large T, but pairs share about {overlap:.0f} "
                 f"periods and there are {model.panel.n_groups:,} groups, so its "

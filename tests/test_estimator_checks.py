@@ -1,0 +1,29 @@
+"""scikit-learn's own checks, with no expected failures."""
+
+import pytest
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import sktests as st
+from tests.cases import ESTIMATORS, variance_moves_with_x
+
+TESTS = [
+    getattr(st, name)()
+    for name in st.__all__
+    if name.endswith("Test") and name != "MomentTest"
+]
+OTHERS = [
+    st.MomentTest(moments=variance_moves_with_x),
+    st.SpecTestSuite(),
+    st.Probit(),
+    st.CrossFitted(LinearRegression()),
+    st.CrossFitted(LogisticRegression()),
+]
+
+
+# The checks pass no groups, and their data are often collinear or separable.
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:sklearn")
+@parametrize_with_checks(TESTS + ESTIMATORS + OTHERS)
+def test_check(estimator, check):
+    check(estimator)

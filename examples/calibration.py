@@ -94,7 +94,10 @@ STUDIES = {
             "ArellanoBond": st.ArellanoBondTest(),
             "BornBreitung robust": st.BornBreitungTest(),
         },
-        ROWS, (50, 6), {}, {"ar": -0.35},
+        ROWS,
+        (50, 6),
+        {},
+        {"ar": -0.35},
     ),
     "steady": Study(
         {
@@ -103,27 +106,46 @@ STUDIES = {
             "BornBreitung lm": st.BornBreitungTest(kind="lm"),
             "BornBreitung q": st.BornBreitungTest(kind="q", order=2),
         },
-        ROWS, (50, 5), STEADY, {"ar": 0.3},
+        ROWS,
+        (50, 5),
+        STEADY,
+        {"ar": 0.3},
     ),
     "constancy": Study(
         {"ParameterConstancy": st.ParameterConstancyTest()},
-        ROWS, (50, 2), POOLED | {"n_features": 3}, {"effect": 1.0},
+        ROWS,
+        (50, 2),
+        POOLED | {"n_features": 3},
+        {"effect": 1.0},
     ),
     "logit": Study(
         {"ParameterConstancy logit": st.ParameterConstancyTest(LogisticRegression())},
-        ROWS, (100, 4), {"effect": 0, "binary": True}, {"effect": 1.2}, ("normal",),
+        ROWS,
+        (100, 4),
+        {"effect": 0, "binary": True},
+        {"effect": 1.2},
+        ("normal",),
     ),
     "slopes": Study(
         {"ParameterConstancy within": st.ParameterConstancyTest(st.FixedEffects())},
-        ROWS, (50, 6), {}, {"slopes": 0.4},
+        ROWS,
+        (50, 6),
+        {},
+        {"slopes": 0.4},
     ),
     "covariance": Study(
         {"CovarianceStructure": st.CovarianceStructureTest()},
-        GROUPS, (100, 5), DYNAMIC | STEADY, {"ar": 0.4},
+        GROUPS,
+        (100, 5),
+        DYNAMIC | STEADY,
+        {"ar": 0.4},
     ),
     "initial": Study(
         {"InitialCondition": st.InitialConditionTest()},
-        GROUPS, (100, 5), DYNAMIC | POOLED, {"effect": 0.4},
+        GROUPS,
+        (100, 5),
+        DYNAMIC | POOLED,
+        {"effect": 0.4},
     ),
     "gmm": Study(
         {
@@ -131,40 +153,64 @@ STUDIES = {
             "Portmanteau after GMM": st.PortmanteauTest(st.DynamicGMM()),
             "ArellanoBond after GMM": st.ArellanoBondTest(st.DynamicGMM()),
         },
-        GROUPS, (100, 6), DYNAMIC, {"ar": -0.4},
+        GROUPS,
+        (100, 6),
+        DYNAMIC,
+        {"ar": -0.4},
     ),
     "separate": Study(
         {
             "Chow slopes": st.ChowTest(st.FixedEffects()),
             "SlopeHomogeneity": st.SlopeHomogeneityTest(),
         },
-        ["rows"], (30, 10), {}, {"slopes": 0.25},
+        ["rows"],
+        (30, 10),
+        {},
+        {"slopes": 0.25},
     ),
     "hausman": Study(
-        {"Hausman": st.HausmanTest(), "Hausman classical": st.HausmanTest(robust=False)},
-        GROUPS, (100, 5), {}, {"loading": 0.1},
+        {
+            "Hausman": st.HausmanTest(),
+            "Hausman classical": st.HausmanTest(robust=False),
+        },
+        GROUPS,
+        (100, 5),
+        {},
+        {"loading": 0.1},
     ),
     "moment": Study(
-        {"Moment": st.MomentTest(moments=curvature)}, GROUPS, (50, 5), {}, {"curve": 0.12}
+        {"Moment": st.MomentTest(moments=curvature)},
+        GROUPS,
+        (50, 5),
+        {},
+        {"curve": 0.12},
     ),
-}  # fmt: skip
+}
 for label, shape, shock in ("long", (5, 100), 0.3), ("wide", (100, 5), 0.2):
     STUDIES[f"cross_{label}"] = Study(
         {
             "CrossSectionalCorrelation": st.CrossSectionalCorrelationTest(),
             "PesaranCD": st.PesaranCDTest(),
         },
-        ["both", "periods"] if label == "long" else ALL, shape, POOLED, {"shock": shock},
-    )  # fmt: skip
+        ["both", "periods"] if label == "long" else ALL,
+        shape,
+        POOLED,
+        {"shock": shock},
+    )
     STUDIES[f"squares_{label}"] = Study(
         {"PesaranCD bias_corrected_lm": st.PesaranCDTest(kind="bias_corrected_lm")},
-        ["both", "periods"], shape, POOLED, {"shock": 0.4},
-    )  # fmt: skip
+        ["both", "periods"],
+        shape,
+        POOLED,
+        {"shock": 0.4},
+    )
     STUDIES[f"effect_{label}"] = Study(
         {"GroupEffect": st.GroupEffectTest()},
         ["both", "periods", "groups"] if label == "long" else ["both", "groups"],
-        shape, POOLED, {"effect": 0.5 - shock},
-    )  # fmt: skip
+        shape,
+        POOLED,
+        {"effect": 0.5 - shock},
+    )
 
 
 def rates(study, errors, options):

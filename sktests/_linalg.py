@@ -20,6 +20,23 @@ def chunks(length: int, width: int = 1, cells: int = _BLOCK_CELLS) -> Iterator[s
     return (slice(i, min(i + step, length)) for i in range(0, length, step))
 
 
+def column_sums(table: Array) -> Array:
+    """Sum a table's rows; joining short rows into long ones makes it faster."""
+    n_obs, width = table.shape
+    whole = n_obs - n_obs % 64 if table.flags.c_contiguous and width else 0
+    joined = np.ones(whole // 64) @ table[:whole].reshape(whole // 64, 64 * width)
+    return (
+        joined.reshape(64, width).sum(axis=0) + np.ones(n_obs - whole) @ table[whole:]
+    )
+
+
+def row_gram(rows: Array) -> Array:
+    """``rows @ rows'``, also for a stack. A few long rows go faster pair by pair."""
+    if rows.shape[-2] > 3:
+        return rows @ transposed(rows)
+    return (rows[..., :, None, None, :] @ rows[..., None, :, :, None])[..., 0, 0]
+
+
 def transposed(matrices: Array) -> Array:
     """Transpose a matrix, or each of a stack."""
     return np.swapaxes(matrices, -1, -2)
@@ -89,16 +106,18 @@ def find_basis(
     columns: Array,
     floor: Array,
     blocks: Callable[[Array], Iterable[Array]] | None = None,
+    gram: Array | None = None,
 ) -> Basis:
     """Find a basis, dropping columns that add less than ``floor`` to earlier ones.
 
     ``blocks`` yields the rows of a linear transformation of its argument (such as
     deviations from group means); rank and Gram matrix are then those of the
-    transformed columns. ``columns`` may be overwritten.
+    transformed columns. ``gram`` is that matrix, if it is at hand. ``columns`` may
+    be overwritten.
     """
     blocks = blocks or (lambda values: [values])
     width = columns.shape[1]
-    gram = _gram(blocks(columns), width)
+    gram = _gram(blocks(columns), width) if gram is None else gram
     norms = np.sqrt(np.diag(gram))
     kept = norms > floor
     correlation = gram[np.ix_(kept, kept)] / np.outer(norms[kept], norms[kept])

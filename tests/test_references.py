@@ -1,4 +1,4 @@
-"""Values from the papers, Stata's manuals, plm, linearmodels and other implementations."""
+"""Values from the papers, Stata's manuals, plm and other implementations."""
 
 import numpy as np
 import pytest

@@ -98,14 +98,22 @@ def fits():
         ("portmanteau", st.PortmanteauTest(), data),
         ("portmanteau: shuffled, gaps, text labels", st.PortmanteauTest(), messy),
         ("constancy", st.ParameterConstancyTest(), data),
-        ("constancy: a tenth of rows in one group", st.ParameterConstancyTest(), lopsided),
-        ("constancy: also fitting LinearRegression", st.ParameterConstancyTest(LinearRegression()), data),
+        (
+            "constancy: a tenth of rows in one group",
+            st.ParameterConstancyTest(),
+            lopsided,
+        ),
+        (
+            "constancy: also fitting LinearRegression",
+            st.ParameterConstancyTest(LinearRegression()),
+            data,
+        ),
         ("cross-sectional correlation", st.CrossSectionalCorrelationTest(), data),
         ("group effects", st.GroupEffectTest(), data),
         ("Pesaran's CD", st.PesaranCDTest(), data),
         ("bias-corrected LM", st.PesaranCDTest(kind="bias_corrected_lm"), data),
         ("default suite", st.SpecTestSuite(), data),
-    ]:  # fmt: skip
+    ]:
         one_pass = partial(np.matmul, rows[0].T, rows[0])
         ours, fit, floor = seconds(tested(test, rows), least_squares(rows), one_pass)
         print(f"  {label:<44}{ours / fit:7.2f}{ours / floor:7.0f}  ({ours:.3f} s)")
@@ -233,11 +241,15 @@ def limits():
     for label, test, labels in [
         ("distinct timestamps", st.PortmanteauTest(), (groups, stamps)),
         ("400 periods", st.PortmanteauTest(), (long,)),
-        ("period effects", st.PortmanteauTest(st.FixedEffects(time_effects=True)), (groups, stamps)),
+        (
+            "period effects",
+            st.PortmanteauTest(st.FixedEffects(time_effects=True)),
+            (groups, stamps),
+        ),
         ("instruments", st.OveridentificationTest(), (long,)),
         ("covariances", st.CovarianceStructureTest(st.FixedEffects()), (long,)),
         ("pairs", st.PesaranCDTest(), (groups, stamps)),
-    ]:  # fmt: skip
+    ]:
 
         def refused(test=test, labels=labels):
             try:
@@ -246,10 +258,8 @@ def limits():
                 return
             raise AssertionError("expected a refusal")
 
-        print(
-            "  "
-            f"{label:<44}{seconds(refused, repeat=3)[0]:7.2f}{peak_bytes(refused) / 1e6:7.0f}"
-        )
+        elapsed, peak = seconds(refused, repeat=3)[0], peak_bytes(refused)
+        print(f"  {label:<44}{elapsed:7.2f}{peak / 1e6:7.0f}")
 
 
 if __name__ == "__main__":

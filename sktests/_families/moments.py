@@ -54,6 +54,10 @@ class Moments(ABC):
             columns.append(change / (2 * step))
         return np.stack(columns, axis=-1)
 
+    def with_jacobian(self, residuals: Array, design: Design) -> tuple[Array, Array]:
+        """Both at once, for moments whose two computations share work."""
+        return self(residuals), self.jacobian(residuals, design)
+
     def for_draws(self, design: Design) -> "Moments":
         """The same moments, with whatever speeds up many calls on this design."""
         return self
@@ -102,7 +106,7 @@ class MomentStatistic:
         residuals = self.centred(residuals)
         if not (self.corrected and self.design.width):
             return self.moments(residuals), None
-        return self.moments(residuals), self.moments.jacobian(residuals, self._design)
+        return self.moments.with_jacobian(residuals, self._design)
 
     def for_draws(self) -> "MomentStatistic":
         """The same recipe, prepared for many draws."""

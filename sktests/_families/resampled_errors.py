@@ -35,8 +35,7 @@ class FlippedErrors:
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         means, deviations = self._parts
-        errors = self.dealer.row_signs(rng, size)
-        errors *= deviations
+        errors = self.dealer.row_signs(rng, size) * deviations
         errors += means
         return errors
 

@@ -16,8 +16,9 @@ from sktests._errors import InfeasibleTestError, check_choice, check_count, warn
 from sktests._inference.draws import Draw
 from sktests._linalg import Array
 
-_BATCH_CELLS = 2**19
+_BATCH_CELLS = 2**20
 _MAX_BATCH = 256
+_LARGE_BLOCK = 4_000_000
 _TASKS_PER_WORKER = 4
 _MAX_FAILED_SHARE = 0.1
 _QUIET_SECONDS = 2.0
@@ -152,6 +153,9 @@ def _run_task(payload: Array, seed: int, batches: list[Batch]) -> Array:
 
 def _run_batch(draw: Draw, seed: int, batch: Batch) -> Array:
     number, size = batch
+    # Freeing one large block, never touched, makes glibc keep freed memory for reuse.
+    # Otherwise each batch faults its arrays in afresh, which can double the time.
+    np.empty(_LARGE_BLOCK)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
     with np.errstate(divide="ignore", invalid="ignore"):  # NaN marks a failed draw
         return draw(rng, size)

@@ -51,9 +51,13 @@ class Dealer:
         return np.arange(panel.n_obs) + panel.expand(moved_by)
 
     def row_signs(self, rng: np.random.Generator, size: int) -> Array:
-        """One sign for each row."""
-        signs = random_signs(rng, self.panel.n_obs, size).take(self._row_ranks, axis=0)
-        return signs.T.astype(float, order="C")
+        """One sign for each row, as int8."""
+        shape = (-(-size // 8), self.panel.n_obs)  # a byte serves eight draws
+        octets = rng.integers(256, size=shape, dtype=np.uint8).take(
+            self._row_ranks, axis=1
+        )
+        bits = (octets[:, None] >> np.arange(8, dtype=np.uint8)[:, None]) & 1
+        return 2 * bits.reshape(-1, shape[1])[:size].view(np.int8) - 1
 
     def row_orders(self, rng: np.random.Generator, size: int) -> Array:
         """Permutations of the rows that stay within groups."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sktests._errors import InfeasibleTestError, counted
-from sktests._linalg import Array, inverse_root, ratio, transposed
+from sktests._linalg import Array, inverse_root, ratio, row_gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +34,14 @@ class QuadraticForm:
 
         ``correction`` is overwritten. ``n_groups`` counts the groups that take part.
         """
-        total, contributions = moments.sum(axis=-1), moments
+        total, contributions = moments @ np.ones(moments.shape[-1]), moments
         if correction is not None:
             contributions = np.add(correction, moments, out=correction)
-        variance = contributions @ transposed(contributions)
+        variance = row_gram(contributions)
         if extra_variance is not None:
             variance = variance + extra_variance
         # A moment that estimation sets to zero must count as zero, not as noise.
-        uncorrected = np.einsum("...g,...g->...", moments, moments)
+        uncorrected = (moments[..., None, :] @ moments[..., None])[..., 0, 0]
         scale = np.maximum(np.diagonal(variance, axis1=-2, axis2=-1), uncorrected)
         root = inverse_root(variance, scale)
         return cls(total, contributions, variance, root, n_groups or moments.shape[-1])

@@ -1,12 +1,12 @@
 """Regressors in a well-conditioned basis, and the derivative of the residuals."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sktests._errors import listing, warn
 from sktests._linalg import Array, chunks, find_basis
+from sktests._models.transformations import Transformation
 from sktests._panel.panel import Panel
 from sktests._panel.tables import Columns
 
@@ -89,6 +89,7 @@ class Regressors:
     gram: Array
     kept: Array
     has_intercept: bool
+    floor: Array  # the length below which what is left of a column is rounding
 
     @property
     def units(self) -> Array:
@@ -116,52 +117,72 @@ def report_dropped(
     return (note,)
 
 
-def centred_copy(
-    columns: Columns, panel: Panel, intercept: bool
-) -> tuple[Array, Array]:
-    """Sort and centre columns into new memory, after a column of ones if asked.
+@dataclass(frozen=True, eq=False)
+class CentredColumns:
+    """Columns sorted and centred in new memory, after a column of ones if asked."""
 
-    Also returns, for each column, the length below which what is left is rounding.
-    """
-    means = np.concatenate([[0.0] * intercept, columns.means])
-    values, squares = np.empty((panel.n_obs, len(means))), np.zeros(len(means))
-    tiled = None
-    for rows in chunks(*values.shape):
-        block = values[rows]
-        given = rows if panel.order is None else panel.order[rows]
-        block[:, intercept:] = columns.values[given]
-        block[:, :intercept] = 1.0
-        # Broadcasting over short rows is slow; equal shapes make one long loop.
-        tiled = np.tile(means, (len(block), 1)) if tiled is None else tiled
-        block -= tiled[: len(block)]
-        squares += np.ones(len(block)) @ np.square(block)
-    return values, 1e-9 * np.sqrt(squares) + 1e-14 * np.sqrt(len(values)) * np.abs(
-        means
-    )
+    columns: Columns
+    has_intercept: bool
+    values: Array
+    gram: Array
+
+    @classmethod
+    def of(cls, columns: Columns, panel: Panel, intercept: bool) -> "CentredColumns":
+        means = np.concatenate([[0.0] * intercept, columns.means])
+        values, gram = np.empty((panel.n_obs, len(means))), np.zeros((len(means),) * 2)
+        given, order, tiled = columns.values, panel.order, None
+        if order is not None:  # gathering rows from column-major memory is very slow
+            given = np.ascontiguousarray(given)
+        for rows in chunks(*values.shape):
+            block = values[rows]
+            block[:, intercept:] = (
+                given[rows] if order is None else given.take(order[rows], axis=0)
+            )
+            block[:, :intercept] = 1.0
+            # Broadcasting over short rows is slow; equal shapes make one long loop.
+            tiled = np.tile(means, (len(block), 1)) if tiled is None else tiled
+            block -= tiled[: len(block)]
+            gram += block.T @ block
+        return cls(columns, intercept, values, gram)
+
+    def regressors(
+        self, transformation: Transformation | None = None, is_changed: bool = False
+    ) -> Regressors:
+        """Find the basis of the transformed columns; this may overwrite ``values``.
+
+        ``is_changed`` says that ``values`` have been altered since they were copied.
+        """
+        intercept, means = self.has_intercept, self.columns.means
+        floor = 1e-9 * np.sqrt(np.diag(self.gram))
+        floor[intercept:] += 1e-14 * np.sqrt(len(self.values)) * np.abs(means)
+        if transformation is None:
+            basis = find_basis(self.values, floor, gram=self.gram)
+        else:
+            gram = (
+                None
+                if is_changed
+                else transformation.quick_gram(self.values, self.gram)
+            )
+            basis = find_basis(self.values, floor, transformation.blocks, gram)
+        transform, loadings = basis.transform.copy(), basis.loadings.copy()
+        if intercept:  # undo the centring
+            transform[0] -= means @ transform[1:]
+            loadings[:, 1:] += np.outer(loadings[:, 0], means)
+        names = [INTERCEPT] * intercept + self.columns.names
+        return Regressors(
+            basis.values,
+            names,
+            transform,
+            loadings,
+            basis.gram,
+            basis.kept,
+            intercept,
+            floor,
+        )
 
 
 def pooled_regressors(columns: Columns, panel: Panel, intercept: bool) -> Regressors:
     """The basis for a model without effects."""
     if not intercept:  # centring would change such a model
         columns = replace(columns, means=np.zeros(len(columns.names)))
-    values, floor = centred_copy(columns, panel, intercept)
-    return regressors_from(values, columns, floor, intercept)
-
-
-def regressors_from(
-    values: Array,
-    columns: Columns,
-    floor: Array,
-    intercept: bool,
-    blocks: Callable[[Array], Iterable[Array]] | None = None,
-) -> Regressors:
-    """Find the basis of a :func:`centred_copy`, which it may overwrite."""
-    names = [INTERCEPT] * intercept + columns.names
-    basis = find_basis(values, floor, blocks)
-    transform, loadings = basis.transform.copy(), basis.loadings.copy()
-    if intercept:  # undo the centring
-        transform[0] -= columns.means @ transform[1:]
-        loadings[:, 1:] += np.outer(loadings[:, 0], columns.means)
-    return Regressors(
-        basis.values, names, transform, loadings, basis.gram, basis.kept, intercept
-    )
+    return CentredColumns.of(columns, panel, intercept).regressors()

@@ -8,7 +8,7 @@ import numpy as np
 from sktests._errors import InfeasibleTestError, check_choice, counted, warn
 from sktests._linalg import whitener
 from sktests._models.base import Coefficients, clustered_covariance, why_no_covariance
-from sktests._models.design import Design, Regressors, centred_copy, regressors_from
+from sktests._models.design import CentredColumns, Design, Regressors
 from sktests._models.least_squares import Solver
 from sktests._models.linear_gmm import (
     column_positions,
@@ -170,5 +170,5 @@ class InstrumentalVariables(LinearEstimator):
 
 def _basis(columns: Columns, transformation: Transformation) -> Regressors:
     intercept = not transformation.removes_constants
-    values, floor = centred_copy(columns, transformation.panel, intercept)
-    return regressors_from(values, columns, floor, intercept, transformation.blocks)
+    copy = CentredColumns.of(columns, transformation.panel, intercept)
+    return copy.regressors(transformation)

@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from sktests._limits import check_cells
-from sktests._linalg import Array, chunks, generalised_inverse, transposed
+from sktests._linalg import Array, chunks, column_sums, generalised_inverse, transposed
 from sktests._models.design import (
+    CentredColumns,
     Design,
     Regressors,
-    centred_copy,
     pooled_regressors,
-    regressors_from,
 )
 from sktests._models.transformations import Demeaning, Transformation, period_inverse
 from sktests._panel.panel import Panel
@@ -102,16 +101,11 @@ class LinearFit:
     period_effects: Array | None  # mean zero over the rows
     level: float  # the constant: y = level + X @ slopes + effects + residuals
     residuals: Array
+    sum_of_squares: float  # of the transformed residuals
 
     @property
     def slopes(self) -> Array:
         return self.coefficients[self.regressors.has_intercept :]
-
-    @property
-    def sum_of_squares(self) -> float:
-        """Of the transformed residuals."""
-        blocks = self.solver.transformation.blocks(self.residuals[:, None])
-        return float(sum(np.vdot(block, block) for block in blocks))
 
 
 def least_squares(
@@ -127,12 +121,13 @@ def least_squares(
     intercept = constant and not (transformation.removes_constants or time_effects)
     period_bread, period_rank = np.empty((0, 0)), 0
     if constant:
-        values, floor = centred_copy(columns, panel, intercept)
+        copy = CentredColumns.of(columns, panel, intercept)
         if time_effects:
             period_bread, period_rank = period_inverse(transformation)
-            in_columns = _remove_period_effects(values, transformation, period_bread)
-        blocks = transformation.blocks
-        regressors = regressors_from(values, columns, floor, intercept, blocks)
+            in_columns = _remove_period_effects(
+                copy.values, transformation, period_bread
+            )
+        regressors = copy.regressors(transformation, is_changed=time_effects)
     else:
         regressors = pooled_regressors(columns, panel, intercept=False)
     is_centred = constant and not (intercept or time_effects)
@@ -145,10 +140,13 @@ def least_squares(
     centred = outcome - level
     parameters = solver.solve(centred)
     residuals = centred - design.times(parameters)
-    if np.vdot(residuals, transformation.weigh(residuals)) < 1e-4 * (centred @ centred):
+    sum_of_squares = float(residuals @ transformation.weigh(residuals))
+    if sum_of_squares < 1e-4 * (centred @ centred):
         step = solver.solve(residuals)  # a close fit magnifies rounding: refine it
         residuals -= design.times(step)
         parameters += step
+        blocks = transformation.blocks(residuals[:, None])
+        sum_of_squares = sum(float(np.vdot(block, block)) for block in blocks)
     coefficients = regressors.transform @ parameters[:k]
     if intercept:
         coefficients[0] += level
@@ -161,9 +159,17 @@ def least_squares(
         average = float(period_effects @ panel.period_sizes) / panel.n_obs
         period_effects, level = period_effects - average, level + average
     if transformation.removes_constants:
-        level += residuals.mean()
-        residuals -= residuals.mean()
-    return LinearFit(solver, regressors, coefficients, period_effects, level, residuals)
+        residuals -= (average := float(residuals.mean()))
+        level += average
+    return LinearFit(
+        solver,
+        regressors,
+        coefficients,
+        period_effects,
+        level,
+        residuals,
+        sum_of_squares,
+    )
 
 
 def regress(
@@ -171,7 +177,7 @@ def regress(
 ) -> LinearFit:
     """Regress on unnamed columns that are already in panel order."""
     names = [str(j) for j in range(table.shape[1])]
-    columns = Columns(table, names, np.ones(len(table)) @ table / len(table))
+    columns = Columns(table, names, column_sums(table) / len(table))
     demeaning = Demeaning(replace(panel, order=None), float(within))
     return least_squares(columns, series, demeaning, constant=constant or within)
 

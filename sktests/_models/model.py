@@ -34,6 +34,8 @@ class Model:
     known_influence: Array | None = None
     # Refits the model to new errors; only if the regressors are strictly exogenous.
     solver: Solver | None = None
+    # The least-squares fit itself, if the estimator is one.
+    linear_fit: LinearFit | None = None
     # The exogenous regressors of a linear model, or a learner's numeric columns.
     regressors: Regressors | None = None
     # The row scores of an M-estimator without effects.
@@ -142,11 +144,13 @@ def linear_model(fit: LinearFit, outcome: Array, **fields: Any) -> Model:
     if not (fields.get("group_effects") or design.period_dummies):
         ones = np.broadcast_to(1.0, (1, 1, len(outcome)))
         scores = index_scores(design.panel, regressors, fit.residuals[None], ones)
+        scores = replace(scores, gram=regressors.gram)
     return Model(
         design=design,
         level_residuals=fit.residuals,
         noise_floor=noise_floor(outcome),
         solver=fit.solver,
+        linear_fit=fit,
         regressors=regressors,
         scores=scores,
         period_effects=design.period_dummies,

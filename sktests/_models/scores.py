@@ -76,6 +76,10 @@ class Scores(ABC):
             np.abs(np.diag(self.hessian if self.estimated else self.outer()))
         )
 
+    def along(self, rows: slice, directions: Array) -> Array:
+        """``directions @ block(rows)``."""
+        return directions @ self.block(rows)
+
     def outer(self, weights: Array | None = None, n_draws: int = 1) -> Array:
         """The sum over rows of ``weight * score * score'``."""
         total = np.zeros((self.width, self.width))
@@ -98,6 +102,7 @@ class IndexScores(Scores):
     regressors: list[Array]
     residuals: Array  # (..., n_indices, n_obs)
     curvature: Array | None  # (n_indices, n_indices, n_obs)
+    gram: Array | None = None  # the Hessian, if the curvature is one throughout
 
     @property
     def estimated(self) -> bool:
@@ -121,6 +126,8 @@ class IndexScores(Scores):
 
     @cached_property
     def hessian(self) -> Array:
+        if self.gram is not None:
+            return self.gram
         assert self.curvature is not None
         hessian = np.zeros((self.width, self.width))
         for rows, (a, b) in product(chunks(self.panel.n_obs, self.width), self._pairs):
@@ -135,6 +142,13 @@ class IndexScores(Scores):
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
 
+    def along(self, rows: slice, directions: Array) -> Array:
+        if len(self.regressors) > 1:
+            return super().along(rows, directions)
+        projected = directions @ self.regressors[0][rows].T
+        projected *= self.residuals[..., rows]
+        return projected
+
     def group_sums(self) -> Array:
         if self.residuals.ndim > 2:
             return self.panel.total(self.block(slice(None)))
@@ -147,7 +161,8 @@ class IndexScores(Scores):
         for a, b in self._pairs:
             along = directions[..., self._spans[a]] @ self.regressors[a][rows].T
             along *= weights
-            along *= self.curvature[a, b, rows]
+            if self.gram is None:
+                along *= self.curvature[a, b, rows]
             gradients[..., self._spans[b]] -= along @ self.regressors[b][rows]
         return gradients
 

@@ -33,6 +33,9 @@ class Transformation(Protocol):
 
     def blocks(self, table: Array) -> Iterator[Array]: ...
 
+    def quick_gram(self, table: Array, gram: Array) -> Array | None:
+        """The transformed table's Gram matrix from the table's own, if that is safe."""
+
     def weigh(self, series: Array) -> Array: ...
 
     def period_gram(self) -> Array: ...
@@ -66,6 +69,14 @@ class Demeaning:
         for rows in chunks(*table.shape):
             block = means.take(self.panel.group[rows], axis=0)
             yield np.subtract(table[rows], block, out=block)
+
+    def quick_gram(self, table: Array, gram: Array) -> Array | None:
+        if not np.any(self.share):
+            return gram
+        sums = self.panel.group_sums(table)
+        sums *= np.sqrt(self._weights)[:, None]
+        left = gram - sums.T @ sums
+        return left if (np.diag(left) > 0.01 * np.diag(gram)).all() else None
 
     def weigh(self, series: Array) -> Array:
         if not np.any(self.share):
@@ -110,6 +121,9 @@ class Differencing:
         for part in chunks(len(self.rows), table.shape[1]):
             rows = self.rows[part]
             yield table.take(rows, axis=0) - table.take(rows - 1, axis=0)
+
+    def quick_gram(self, table: Array, gram: Array) -> None:
+        return None
 
     def differences(self, series: Array) -> Array:
         """Each row's difference, or zero where it has none."""

@@ -13,7 +13,6 @@ from sktests._linalg import (
     orthonormal,
     ratio,
 )
-from sktests._models.design import centred_copy
 from sktests._models.least_squares import LinearFit
 from sktests._panel.panel import Panel
 from sktests._panel.tables import Columns
@@ -42,13 +41,13 @@ class Between:
             panel.require_wide()
             others = panel.incidence(np.ones(panel.n_obs)).toarray() / root
         others = orthonormal(others)
-        values, floor = centred_copy(columns, panel, intercept=False)
-        sums = np.column_stack(
-            [panel.total(outcome - outcome.mean()), panel.group_sums(values)]
-        )
-        means = sums / root
+        means = np.empty((panel.n_groups, 1 + len(columns.names)))
+        means[:, 0] = panel.total(outcome - outcome.mean())
+        means[:, 1:] = panel.group_sums(panel.sort(columns.values))
+        means[:, 1:] -= np.outer(panel.sizes, columns.means)
+        means /= root
         means -= others @ (others.T @ means)
-        basis = find_basis(means[:, 1:].copy(), floor)
+        basis = find_basis(means[:, 1:].copy(), within.regressors.floor)
         weights = basis.values @ generalised_inverse(basis.gram)
         parameters = means[:, 0] @ weights
         residuals = means[:, 0] - basis.values @ parameters

@@ -46,9 +46,11 @@ def factorize(column: Any, name: str) -> tuple[Array, Any]:
     if labels.dtype.kind == "f":
         unusable = np.isinf(labels.to_numpy(dtype=float))
     elif labels.dtype.kind in "OU":
-        unusable = np.array(
-            [isinstance(label, str) and not label.strip() for label in labels.tolist()]
-        )
+        folded = _folded(labels)
+        if "" in folded:
+            unusable = np.array(folded) == ""
+        elif name == "groups":
+            _warn_of_lookalikes(labels, folded)
     missing = np.count_nonzero(codes < 0)
     if unusable.any():
         missing += np.count_nonzero(unusable[codes[codes >= 0]])
@@ -64,8 +66,6 @@ def factorize(column: Any, name: str) -> tuple[Array, Any]:
 def encode_groups(columns: list[Any]) -> tuple[Array, Any]:
     """Return each row's group code and each code's label."""
     parts = [factorize(column, "groups") for column in columns]
-    for _, labels in parts:
-        _warn_of_lookalikes(labels)
     if len(parts) == 1:
         return parts[0]
     codes = parts[0][0]
@@ -106,10 +106,12 @@ def _code_compact_integers(column: Any) -> tuple[Array, Any] | None:
     return codes, pd.Index(np.flatnonzero(used) + least)
 
 
-def _warn_of_lookalikes(labels: Any) -> None:
-    if labels.dtype.kind not in "OU":
-        return
-    folded = [str(label).strip().casefold() for label in labels.tolist()]
+def _folded(labels: Any) -> list[str]:
+    """The labels as text, without case or surrounding spaces."""
+    return list(map(str.casefold, map(str.strip, map(str, np.asarray(labels, object)))))
+
+
+def _warn_of_lookalikes(labels: Any, folded: list[str]) -> None:
     if len(set(folded)) < len(folded):
         alike = pd.Series(folded).loc[lambda text: text.duplicated(keep=False)]
         names = labels[alike.sort_values(kind="stable").index]

@@ -269,6 +269,11 @@ def _sorting_order(keys: Array) -> Array | None:
     """A stable sort order, or None if the keys are sorted."""
     if (keys[1:] >= keys[:-1]).all():
         return None
+    if keys.max() < 2 * len(keys):  # nearly every key occurs: drop each row in its slot
+        slots = np.full(keys.max() + 1, -1)
+        slots[keys] = np.arange(len(keys))
+        if len(order := slots[slots >= 0]) == len(keys):
+            return order
     bits = len(keys).bit_length()
     if int(keys.max()).bit_length() + bits > 62:
         return np.argsort(keys, kind="stable")

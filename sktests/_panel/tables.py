@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sktests._errors import counted, listing
 from sktests._limits import check_cells
-from sktests._linalg import Array
+from sktests._linalg import Array, column_sums
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def as_columns(
         X = _frame_values(_as_frame(X), name, names)
     values = np.asarray(X, dtype=np.float64)
     with np.errstate(invalid="ignore", over="ignore"):
-        means = np.ones(len(values)) @ values / max(len(values), 1)
+        means = column_sums(values) / max(len(values), 1)
     if not np.isfinite(means).all():
         bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
         refuse_non_finite(bad.sum(axis=0), name, names)

@@ -1,6 +1,6 @@
 """Hausman's test of random against fixed effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,9 +82,7 @@ class HausmanTest(SpecTest):
         # Both fits move alike when y moves along X, so the residuals serve as y.
         panel, y, columns = model.panel, model.residuals, score_columns(sample)
         _ = model.within_residuals  # refuses a perfect fit
-        within = least_squares(
-            columns, y, Demeaning(panel, 1.0), time_effects=model.period_effects
-        )
+        within = _within_fit(model, columns)
         between = Between.of(within, columns, y)
         restrictions = _restrictions(within, between)
         if not len(restrictions):
@@ -124,6 +122,17 @@ class _Contrast:
         z = ratio(self.differences, self.errors, otherwise=np.nan)
         columns = {"difference": self.differences, "std_error": self.errors, "z": z}
         return pd.DataFrame(columns, index=names)[self.compared]
+
+
+def _within_fit(model: Model, columns: Columns) -> LinearFit:
+    """Fixed effects on the model's residuals, from the model's own fit if it is one."""
+    own = model.linear_fit
+    if own is not None and own.regressors.names == columns.names:
+        transformation = own.solver.transformation
+        if transformation.is_projection and transformation.removes_constants:
+            return replace(own, coefficients=np.zeros(len(columns.names)))
+    within, time_effects = Demeaning(model.panel, 1.0), model.period_effects
+    return least_squares(columns, model.residuals, within, time_effects=time_effects)
 
 
 def _restrictions(within: LinearFit, between: Between) -> Array:

@@ -2,23 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from sktests._families.constancy.statistics import DisjointPairs, PairedScores, Terms
 from sktests._inference.draws import Dealer, Draw
 from sktests._limits import MAX_CELLS
-from sktests._linalg import Array, ratio, transposed
+from sktests._linalg import Array, transposed
+from sktests._panel.panel import Panel
 
 
 def flipped_scores(form: PairedScores | DisjointPairs, dealer: Dealer) -> Draw:
     """Flip the sign of each row's score, take a Newton step, and recompute it all."""
     if isinstance(form, PairedScores) and (parts := form.scores.single_index):
-        n_obs, width = parts[0].shape
-        if n_obs * width * (width + 1) / 2 <= MAX_CELLS / 2:
-            return FlippedIndex(form, dealer, *parts)
+        (n_obs, width), sizes = parts[0].shape, dealer.panel.sizes
+        n_pairs = int(sizes @ (sizes - 1)) // 2
+        if n_pairs <= 10 * n_obs and (n_obs + n_pairs) * width**2 <= MAX_CELLS:
+            return FlippedPairs(form, dealer, *parts)
     return FlippedScores(form, dealer)
 
 
@@ -39,11 +39,11 @@ class FlippedScores:
 
 
 @dataclass(frozen=True, eq=False)
-class FlippedIndex:
-    """The same draw, several times faster, when a score is a residual times z.
+class FlippedPairs:
+    """The same draw, several times faster, for small groups and a score ``r * z``.
 
-    Only the residuals change between draws, so every sum over rows is the product
-    of a batch of residuals with a fixed matrix.
+    Only the residuals r change between draws, so every sum over rows or pairs of rows
+    is the product of a batch of residuals with a fixed matrix.
     """
 
     form: PairedScores
@@ -54,72 +54,74 @@ class FlippedIndex:
 
     @property
     def cells(self) -> int:
-        return len(self.z) + self.z.shape[1] ** 2
+        sizes = self.dealer.panel.sizes
+        return int(sizes @ sizes) // 6 + self.z.shape[1] ** 2
 
     @cached_property
-    def _upper(self) -> tuple[Array, ...]:
-        return np.triu_indices(self.z.shape[1])
-
-    @cached_property
-    def _squares(self) -> Array:
-        """The distinct entries of each row's z z'."""
-        return np.ascontiguousarray(
-            (self.z[:, self._upper[0]] * self.z[:, self._upper[1]]).T
-        )
-
-    @cached_property
-    def _by_group(self) -> Any:
-        """The matrix that takes residuals to the groups' summed scores."""
-        panel, (n_obs, width) = self.dealer.panel, self.z.shape
-        slots = (panel.group[:, None] * width + np.arange(width)).ravel()
-        arrays = (self.z.ravel(), slots, width * np.arange(n_obs + 1))
-        return sparse.csc_array(arrays, shape=(panel.n_groups * width, n_obs))
-
-    @cached_property
-    def _pair_weights(self) -> tuple[Array, Array]:
-        weights = ratio(1.0, self.dealer.panel.sizes - 1)
-        return weights, self.dealer.panel.expand(weights)
+    def _pairs(self) -> "_Pairs":
+        return _Pairs(self.dealer.panel, self.z, self.curvature)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        panel, z, bread = self.dealer.panel, self.z, self.form.bread
-        residuals = self.dealer.row_signs(rng, size)
-        residuals *= self.residuals
+        pairs, z, bread = self._pairs, self.z, self.form.bread
+        r = self.dealer.row_signs(rng, size) * self.residuals
         if bread is not None:
-            moved = residuals @ z @ bread @ z.T
-            residuals -= np.multiply(moved, self.curvature, out=moved)
-        sums = (self._by_group @ residuals.T).T.reshape(size, panel.n_groups, -1)
-        sums = np.ascontiguousarray(sums)
-        weight = self._weight_matrices(residuals, sums)
+            moved = r @ z @ bread @ z.T
+            r -= np.multiply(moved, self.curvature, out=moved)
+        left, right = r.take(pairs.first, axis=1), r.take(pairs.second, axis=1)
+        products = left * right
 
-        # For each row, z' W times the mean score of the group's other rows.
-        others = (self._by_group.T @ (sums @ weight).reshape(size, -1).T).T
-        doubled = np.where(self._upper[0] == self._upper[1], 1.0, 2.0)
-        own = (weight[:, self._upper[0], self._upper[1]] * doubled) @ self._squares
-        own *= residuals
-        others = np.subtract(others, own, out=own)
-        others *= self._pair_weights[1]
-        raw = panel.total(np.multiply(residuals, others, out=residuals))
+        squares = np.square(r)
+        if self.form.weighting.kind == "within":
+            squares[:, pairs.lone_rows] = 0.0
+        variance = total = pairs.unpack(squares @ pairs.own.T)
+        if self.form.weighting.kind == "within":
+            variance = total - pairs.unpack(products @ pairs.crossed.T)
+        directions = self.form.weighting.directions(variance, total)
+        kernel = pairs.pack(transposed(directions) @ directions) @ pairs.crossed
+        raw = pairs.total(np.multiply(products, kernel, out=products))
         if bread is None:
             return Terms(raw, raw).statistic
-        gradient = -2 * (np.multiply(others, self.curvature, out=others) @ z)
-        return Terms(
-            raw, raw + (sums @ (gradient @ bread)[..., None])[..., 0]
-        ).statistic
+        gradient = np.multiply(right, kernel, out=right) @ pairs.first_slopes
+        gradient += np.multiply(left, kernel, out=left) @ pairs.second_slopes
+        r *= gradient @ bread @ z.T
+        return Terms(raw, raw - self.dealer.panel.total(r)).statistic
 
-    def _weight_matrices(self, residuals: Array, sums: Array) -> Array:
-        weighting, (of_group, of_row) = self.form.weighting, self._pair_weights
-        squares = np.square(residuals)
-        if weighting.kind == "within":
-            squares *= (of_row > 0) + of_row  # n / (n - 1)
-        total = np.empty((len(sums), sums.shape[2], sums.shape[2]))
-        first, second = self._upper
-        total[:, first, second] = total[:, second, first] = squares @ self._squares.T
-        variance = total
-        if weighting.kind == "within":
-            weights = np.repeat(of_group, sums.shape[2]).reshape(sums.shape[1:])
-            variance = total - transposed(sums * weights) @ sums
-        directions = weighting.directions(variance, total)
-        return transposed(directions) @ directions
+
+class _Pairs:
+    """The pairs of rows that share a group, and the distinct entries of their z z'."""
+
+    def __init__(self, panel: Panel, z: Array, curvature: Array) -> None:
+        rows, sizes = np.arange(panel.n_obs), panel.sizes
+        n_later = panel.expand(panel.starts[1:]) - rows - 1
+        self.first = np.repeat(rows, n_later)
+        skipped = (np.cumsum(n_later) - n_later - rows - 1)[self.first]
+        self.second = np.arange(len(self.first)) - skipped
+        self.lone_rows = panel.starts[:-1][sizes == 1]
+        self._has_pairs = sizes > 1
+        self._starts = np.searchsorted(self.first, panel.starts[:-1][sizes > 1])
+
+        a, b = self._upper = np.triu_indices(z.shape[1])
+        left, right = z[self.first].T, z[self.second].T
+        self.own = z.T[a] * z.T[b]
+        self.crossed = left[a] * right[b] + left[b] * right[a]
+        self.crossed /= sizes[panel.group[self.first]] - 1
+        slopes = z * curvature[:, None]
+        self.first_slopes, self.second_slopes = slopes[self.first], slopes[self.second]
+
+    def unpack(self, entries: Array) -> Array:
+        (a, b), width = self._upper, self._upper[0][-1] + 1
+        matrices = np.empty((len(entries), width, width))
+        matrices[:, a, b] = matrices[:, b, a] = entries
+        return matrices
+
+    def pack(self, matrices: Array) -> Array:
+        a, b = self._upper
+        return matrices[:, a, b] * np.where(a == b, 1.0, 2.0)
+
+    def total(self, by_pair: Array) -> Array:
+        totals = np.zeros((len(by_pair), len(self._has_pairs)))
+        totals[:, self._has_pairs] = np.add.reduceat(by_pair, self._starts, axis=1)
+        return totals
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,7 @@ class PairedScores:
         gradient = np.zeros(directions.shape)
         for rows in chunks(panel.n_obs, scores.width * self.n_draws):
             group = panel.group[rows]
-            own = directions @ scores.block(rows)
+            own = scores.along(rows, directions)
             others = sums.take(group, axis=-1)  # to become the other rows' mean
             others -= own
             others *= self._pair_weights[group]

@@ -43,6 +43,10 @@ class Products(Moments):
         used = periods_in_use(self.panel)
         return slice(None) if used.all() else np.flatnonzero(used)
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.panel.is_balanced and not self.differences
+
     @cached_property
     def _has_change(self) -> Array:
         observed = self.panel.observed[self._periods]
@@ -88,8 +92,10 @@ class Products(Moments):
         return s[keep], t[keep], lag[keep], support[keep]
 
     def __call__(self, residuals: Array) -> Array:
+        return self._products(*self._factors(self.panel.wide(residuals)))
+
+    def _products(self, first: Array, change: Array) -> Array:
         s, t, _, _ = self.pairs
-        first, change = self._factors(self.panel.wide(residuals))
         if first[..., 0, :].size < 2_000:
             return self._collapsed(first[..., s, :] * change[..., t, :])
         products = np.empty((*first.shape[:-2], len(s), self.panel.n_groups))
@@ -97,21 +103,31 @@ class Products(Moments):
             np.multiply(first[..., s[j], :], change[..., t[j], :], products[..., j, :])
         return self._collapsed(products)
 
-    def jacobian(self, residuals: Array, design: Design) -> Array:
+    def with_jacobian(self, residuals: Array, design: Design) -> tuple[Array, Array]:
         panel, (s, t, _, _) = self.panel, self.pairs
         n_draws = residuals.size // panel.n_obs
-        if 10 * n_draws * panel.n_periods**2 * design.width > max_cells(panel.n_obs):
-            return super().jacobian(residuals, design)
+        cells = 4 * n_draws * panel.n_periods**2 * design.width
+        if cells > max_cells(panel.n_obs) and not self.partial_jacobian:
+            return super().with_jacobian(residuals, design)
         first, change = self._factors(panel.wide(residuals))
-        through_change: Any = 0.0
-        through_first: Any = 0.0
-        for groups, x_first, x_change in self.prepared or self._design_blocks(design):
-            through_change += _cross(first[..., groups], x_change)
-            through_first += _cross(change[..., groups], x_first)
+        if self._is_plain:  # differencing commutes with the sum over groups
+            blocks = self.prepared or self._design_blocks(design)
+            levels: Any = sum(_cross(first[..., groups], x) for groups, x, _ in blocks)
+            through_change, through_first = (
+                np.diff(levels, axis=-2),
+                np.diff(levels, axis=-3),
+            )
+        else:
+            through_change = through_first = np.zeros(())
+            for groups, x_first, x_change in self.prepared or self._design_blocks(
+                design
+            ):
+                through_change = through_change + _cross(first[..., groups], x_change)
+                through_first = through_first + _cross(change[..., groups], x_first)
         gradient = through_change[..., s, t, :]
         if not self.partial_jacobian:
             gradient = gradient + through_first[..., t, s, :]
-        return -self._collapsed(gradient)
+        return self._products(first, change), -self._collapsed(gradient)
 
     def for_draws(self, design: Design) -> "Products":
         panel = self.panel
@@ -148,9 +164,9 @@ class Products(Moments):
     def _design_blocks(self, design: Design) -> Iterator[tuple[slice, Array, Array]]:
         """The two factors of the design's columns, as groups by periods by columns."""
         panel = self.panel
-        for groups, rows in panel.blocks(panel.n_periods * design.width):
+        for groups, rows in panel.blocks(panel.n_periods * design.width // 8):
             block = panel.wide_block(design.rows(rows), groups, rows)[:, self._periods]
-            change = block[:, 1:] - block[:, :-1]
+            change = block if self._is_plain else block[:, 1:] - block[:, :-1]
             if not panel.is_balanced:
                 change[~self._has_change[:, groups].T] = 0.0
             yield groups, change if self.differences else block, change

@@ -69,7 +69,7 @@ def portmanteau():
 
 
 def constancy():
-    """500 groups of 2 to 8 rows, with regressors whose mean and spread differ by group"""
+    """500 groups of 2 to 8 rows, whose regressors differ in mean and spread"""
 
     def design(rng, outcome, spread):
         groups = np.repeat(np.arange(500), rng.integers(2, 9, 500))
@@ -161,7 +161,7 @@ def instrumented():
 
 
 def cross_section():
-    """regime="auto" with a trend and a normal regressor; power against a period effect"""
+    """regime="auto" with a trend and a regressor; power against a period effect"""
 
     def design(rng, shape, shock):
         groups, time = np.indices(shape).reshape(2, -1)
@@ -240,7 +240,7 @@ def classical():
 
 
 def analytic():
-    """The portmanteau test's power on 2,000 groups with MA(1) errors and group effects"""
+    """Portmanteau power on 2,000 groups with MA(1) errors and group effects"""
     table = {}
     for n_periods, ma in product([3, 4, 6], [0.04, 0.08]):
         covariance = toeplitz([1 + ma**2, ma] + [0] * (n_periods - 2))
@@ -254,7 +254,7 @@ def analytic():
 
 
 def intervals():
-    """Coverage of 95% bootstrap intervals: 100 groups of 5, clustered and uneven errors"""
+    """Coverage of 95% intervals: 100 groups of 5, clustered and uneven errors"""
 
     def one_run(rng):
         options = {"ar": 0.5, "heteroskedasticity": 1, "effect_loading": 0}

@@ -47,8 +47,8 @@ def plot_null(result: Any, distribution: Any, alternative: str, ax: Any) -> Any:
         low, high = np.quantile(draws, [0.001, 0.999])
         ax.hist(
             draws,
-            40,
-            (low, high),
+            bins=40,
+            range=(low, high),
             density=True,
             color=CALM,
             alpha=0.4,

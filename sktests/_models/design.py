@@ -131,6 +131,8 @@ class CentredColumns:
         means = np.concatenate([[0.0] * intercept, columns.means])
         values, gram = np.empty((panel.n_obs, len(means))), np.zeros((len(means),) * 2)
         given, order, tiled = columns.values, panel.order, None
+        if not columns.names:
+            given, order = values[:, :0], None
         if order is not None:  # gathering rows from column-major memory is very slow
             given = np.ascontiguousarray(given)
         for rows in chunks(*values.shape):

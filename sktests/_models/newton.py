@@ -16,6 +16,11 @@ _PERFECT = (
     "The model fits y perfectly (for a classifier this is perfect separation), so no "
     "errors are left to test. Drop the columns that give y away."
 )
+NOT_FINITE = (
+    "The fit did not converge: the objective or its derivatives are NaN or infinite "
+    "next to the best parameters found. Give a better start, or reparametrise so that "
+    "every value is allowed."
+)
 _RUNAWAY = (
     "The objective has no finite optimum: it keeps falling as a coefficient grows. "
     "The usual cause is separation, where a column or a rare category predicts y "
@@ -62,12 +67,7 @@ def _search(objective: Objective, theta: Array) -> Array:
         scores, directions = objective.linearise(theta)
         gradient = scores.group_sums().sum(axis=-1)
         if not (np.isfinite(scores.hessian).all() and np.isfinite(gradient).all()):
-            raise NoOptimumError(
-                "The fit did not converge: the objective's derivatives are NaN or "
-                "infinite near the current parameters. Give a better start, or "
-                "reparametrise so that every value is allowed.",
-                theta,
-            )
+            raise NoOptimumError(NOT_FINITE, theta)
         inverse, is_definite = _positive_inverse(scores.hessian)
         step = directions @ inverse @ gradient
         gain, unit = gradient @ inverse @ gradient, dispersion(scores, inverse)

@@ -12,6 +12,7 @@ from sktests._errors import counted
 from sktests._limits import check_cells
 from sktests._linalg import Array, central_differences, find_basis
 from sktests._models.design import INTERCEPT
+from sktests._models.newton import NOT_FINITE, NoOptimumError
 from sktests._models.scores import DenseScores
 from sktests._panel.panel import Panel
 from sktests._panel.sample import Sample
@@ -69,7 +70,9 @@ class UserObjective:
     def linearise(self, theta: Array) -> tuple[DenseScores, Array]:
         """Differentiate along directions in which the rows' scores are orthogonal."""
         lengths = self._lengths(theta, np.diag(self._scales)) * self._scales
-        rough = np.nan_to_num(self._gradients(theta, np.diag(lengths)))
+        rough = self._gradients(theta, np.diag(lengths))
+        if not np.isfinite(rough).all():
+            raise NoOptimumError(NOT_FINITE, theta)
         basis = find_basis(rough, 1e-7 * np.linalg.norm(rough, axis=0))
         mixing = np.linalg.inv(np.linalg.cholesky(basis.gram)).T
         mixing *= np.sqrt(np.diag(basis.gram))

@@ -196,6 +196,14 @@ class SpecTestSuite(PassThrough):
             raise InfeasibleTestError(
                 " ".join(f"{n}: {why}" for n, why in skipped.items())
             )
+        settings = as_bootstrap(method)
+        factor = len(results) if self.correction in ("holm", "bonferroni") else 1
+        if settings is not None and factor > self.alpha * (settings.n_resamples + 1):
+            warn(
+                f"With n_resamples={settings.n_resamples} the suite cannot reject at "
+                f"alpha={self.alpha}: it needs at least {factor / self.alpha - 1:.0f} "
+                "draws."
+            )
         advice = {name: tests[name]._advice for name in results}
         return SuiteReport(results, skipped, advice, self.alpha, self.correction)
 

@@ -127,6 +127,12 @@ class PortmanteauTest(SpecTest):
         details = common.covariance_details(panel, recipe.centred(model.residuals))
         details["moments"] = products.table(form.standardised)
         outcome = replace(outcome, details=details)
+        if redundant := len(form.total) - form.rank:
+            outcome = outcome.noted(
+                f"{redundant:,} of the {len(form.total):,} moments repeat others and "
+                "were left out. If the group effects dwarf the errors, use "
+                "moments='differences'."
+            )
         thin = np.count_nonzero(support < _THIN_SUPPORT)
         if thin and not self.collapse and not panel.is_balanced:
             outcome = outcome.noted(

@@ -1,0 +1,33 @@
+"""Choose the best-predicting wage curve among those that leave no trend in the errors."""
+
+import pandas as pd
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+
+from sktests import PesaranCDTest, best_passing, spec_scorer
+from sktests.datasets import load_wage_panel
+
+men = load_wage_panel().frame.set_index(["nr", "year"])
+X, y = men[["exper", "educ", "married", "union"]], men["lwage"]
+
+search = GridSearchCV(
+    make_pipeline(StandardScaler(), PolynomialFeatures(include_bias=False), Ridge()),
+    {"polynomialfeatures__degree": [1, 2, 3], "ridge__alpha": [1, 10_000]},
+    scoring={
+        "r2": "r2",
+        "spec": spec_scorer(PesaranCDTest(), groups="nr", time="year"),
+    },
+    refit=best_passing("r2", "spec"),
+    cv=GroupKFold(3),
+)
+search.fit(X, y, groups=men.index.get_level_values("nr"))
+
+results = pd.DataFrame(search.cv_results_)
+table = pd.DataFrame(results["params"].tolist()).assign(
+    r2=results["mean_test_r2"],
+    median_pvalue=results.filter(regex=r"split\d_test_spec").median(axis=1),
+)
+print(table.round(3).to_string(index=False))
+print("Chosen:", search.best_params_)

@@ -1,0 +1,118 @@
+"""Every test, by every method, rejects rarely under its null and often away from it.
+
+These runs are few, so they catch gross faults only: a draw that stops imposing the
+null has no power, and a wrong variance has the wrong size. examples/ has the long ones.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.linalg import toeplitz
+
+import sktests as st
+from sktests import power
+from sktests.datasets import make_panel
+from tests.cases import variance_moves_with_x
+
+POOLED, DYNAMIC, SERIAL = {"effect_scale": 0}, {"lag_coef": 0.4}, {"ar": -0.5}
+ROWS, GROUPS, ALL = ["rows", "groups"], ["groups"], ["both", "groups", "periods"]
+
+
+def skewness(residuals, X):
+    return residuals**3
+
+
+CASES = [
+    (st.PortmanteauTest(), {"heteroskedasticity": 1}, SERIAL, ROWS),
+    (st.PortmanteauTest(st.DynamicGMM()), DYNAMIC, SERIAL, GROUPS),
+    (st.ArellanoBondTest(), {}, SERIAL, ROWS),
+    (st.WooldridgeTest(), {}, SERIAL, ROWS),
+    (st.InoueSolonTest(), {}, SERIAL, ROWS),
+    (st.BornBreitungTest(), {}, SERIAL, ROWS),
+    (st.ParameterConstancyTest(), POOLED, {"slope_scale": 0.7}, ROWS),
+    (st.ParameterConstancyTest(st.FixedEffects()), {}, {"slope_scale": 0.7}, ROWS),
+    (st.CovarianceStructureTest(), DYNAMIC, SERIAL, GROUPS),
+    (st.InitialConditionTest(), DYNAMIC | POOLED, {"effect_scale": 1}, GROUPS),
+    (st.OveridentificationTest(), DYNAMIC, {"ar": -0.7}, GROUPS),
+    (st.CrossSectionalCorrelationTest(), POOLED, {"period_scale": 1}, ALL),
+    (st.GroupEffectTest(), POOLED, {"effect_scale": 1}, ["both", "groups"]),
+    (st.PesaranCDTest(), {}, {"period_scale": 1}, ALL),
+    (st.ChowTest(), POOLED, {"slope_scale": 0.7}, ["rows"]),
+    (st.SlopeHomogeneityTest(), {}, {"slope_scale": 0.7}, ["rows"]),
+    (st.HausmanTest(), {}, {"effect_loading": 0.3}, GROUPS),
+    (st.HausmanTest(robust=False), {}, {"effect_loading": 0.3}, GROUPS),
+    (st.MomentTest(moments=skewness), {}, {"distribution": "skewed"}, GROUPS),
+    (st.MomentTest(moments=variance_moves_with_x), {}, None, GROUPS),
+]
+
+
+@pytest.mark.parametrize(("test", "null", "alternative", "schemes"), CASES)
+def test_size_and_power(test, null, alternative, schemes):
+    def rates(options, n_runs, alpha):
+        return power.simulate_rejections(
+            test,
+            lambda rng: make_panel(150, 5, random_state=rng, **options),
+            method=["asymptotic", *(st.Bootstrap(over, 39) for over in schemes)],
+            n_runs=n_runs,
+            alpha=alpha,
+            random_state=0,
+        )["rate"]
+
+    # A correct test leaves these binomial bands once in a thousand times.
+    for alpha in 0.05, 0.5:
+        low, high = stats.binom.interval(0.999, 60, alpha)
+        assert (60 * rates(null, 60, alpha)).round().between(low, high).all()
+    if alternative:
+        assert (rates(null | alternative, 10, 0.05) >= 0.8).all()
+
+
+@pytest.mark.parametrize("effect", [0, 1, 2.5])
+def test_the_papers_non_centrality_for_three_waves(effect):
+    found = power.portmanteau_noncentrality(
+        2 * toeplitz([1, 0.1, 0]), effect_variance=effect
+    )
+    assert found == pytest.approx(2 / 3 * 0.1**2 / (1 + effect / 2))
+
+
+@pytest.mark.parametrize(("effect", "expected"), [(0, 3 / 2), (1, 7 / 6)])
+def test_the_non_centrality_for_four_waves(effect, expected):
+    found = power.portmanteau_noncentrality(
+        toeplitz([1, 0.1, 0, 0]), effect_variance=effect
+    )
+    assert found == pytest.approx(expected * 0.1**2)
+
+
+def test_required_groups_is_the_least_that_reaches_the_power():
+    covariance = toeplitz(0.2 ** np.arange(5))
+    n = power.required_groups(covariance, 0.9)
+    assert (
+        power.portmanteau_power(covariance, n - 1)
+        < 0.9
+        <= power.portmanteau_power(covariance, n)
+    )
+    with pytest.raises(ValueError, match="which is the null"):
+        power.required_groups(np.eye(4) + 1)
+
+
+def test_the_simulator_does_not_depend_on_workers_and_reports_failures():
+    def generator(rng):
+        return make_panel(60, rng.choice([2, 4, 4]), random_state=rng)
+
+    tables = []
+    for n_jobs in None, 2:
+        with pytest.warns(UserWarning, match=r"failed in \d+ of 60 runs.*3 periods"):
+            options = {"n_runs": 60, "alpha": 0.5, "random_state": 1, "n_jobs": n_jobs}
+            tables.append(
+                power.simulate_rejections(st.PortmanteauTest(), generator, **options)
+            )
+    assert tables[0].equals(tables[1]) and tables[0]["n_runs"].item() < 60
+
+
+def test_the_generator_has_the_stated_moments():
+    frame = make_panel(
+        20_000, 3, 1, ar=0.5, ma=0.2, effect_scale=2, random_state=0
+    ).frame
+    errors = (frame.y - frame.x0).to_numpy().reshape(-1, 3)
+    first = (1 + 0.5 * 0.2) * 0.7 / 0.75  # of an ARMA(1, 1)
+    expected = 4 + toeplitz([(1 + 0.2 + 0.04) / 0.75, first, first / 2])
+    assert np.cov(errors.T) == pytest.approx(expected, abs=0.15)

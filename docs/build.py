@@ -67,7 +67,8 @@ def entry(name, item):
                 and value.__doc__
                 and member[0] != "_"
             ):
-                text += f"\n\n`.{call(member, value) if is_method else member}`: {markdown(value)}"
+                usage = call(member, value) if is_method else member
+                text += f"\n\n`.{usage}`: {markdown(value)}"
     return text
 
 

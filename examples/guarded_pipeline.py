@@ -5,11 +5,11 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from sktests import FixedEffects, PesaranCDTest, SpecTestSuite
+from sktests import CrossSectionalCorrelationTest, FixedEffects, SpecTestSuite
 from sktests.datasets import load_wage_panel
 
 men = load_wage_panel().frame
-tests = [PesaranCDTest()]
+tests = [CrossSectionalCorrelationTest()]
 labels = {"guard__groups": men["nr"], "guard__time": men["year"]}
 
 

@@ -1,4 +1,4 @@
-"""Choose the best-predicting wage curve among those that leave no trend in the errors."""
+"""Choose the best-predicting wage model among those that get the career curve right."""
 
 import pandas as pd
 from sklearn.linear_model import Ridge
@@ -6,18 +6,25 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
-from sktests import PesaranCDTest, best_passing, spec_scorer
+from sktests import MomentTest, best_passing, spec_scorer
 from sktests.datasets import load_wage_panel
 
 men = load_wage_panel().frame.set_index(["nr", "year"])
 X, y = men[["exper", "educ", "married", "union"]], men["lwage"]
+
+
+def career_curve(residuals, X):
+    """Are a man's errors related to his experience, or to its square?"""
+    shape = X[["exper"]].assign(squared=X["exper"] ** 2)
+    return (shape - shape.groupby("nr").transform("mean")).mul(residuals, axis=0)
+
 
 search = GridSearchCV(
     make_pipeline(StandardScaler(), PolynomialFeatures(include_bias=False), Ridge()),
     {"polynomialfeatures__degree": [1, 2, 3], "ridge__alpha": [1, 10_000]},
     scoring={
         "r2": "r2",
-        "spec": spec_scorer(PesaranCDTest(), groups="nr", time="year"),
+        "spec": spec_scorer(MomentTest(moments=career_curve), groups="nr"),
     },
     refit=best_passing("r2", "spec"),
     cv=GroupKFold(3),

@@ -67,7 +67,7 @@ def plot_null(result: Any, distribution: Any, alternative: str, ax: Any) -> Any:
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.17),
-        ncols=3,
+        ncols=2,
         fontsize="small",
         frameon=False,
     )

@@ -1,4 +1,4 @@
-"""Every snippet, example and script runs, and the docs' links and reference are current."""
+"""Every snippet and example runs, and the docs' links and reference are current."""
 
 import json
 import os
@@ -60,8 +60,8 @@ def test_the_notebook():
     ("command", "expected"),
     [
         ("quickstart.py", r"REJECTED(.|\n)*p-value +\d"),
-        ("guarded_pipeline.py", r"PesaranCDTest rejects(.|\n)*0 of 1"),
-        ("model_selection.py", r"Chosen: .*'ridge__alpha': 1}"),
+        ("guarded_pipeline.py", r"CorrelationTest rejects(.|\n)*0 of 1"),
+        ("model_selection.py", r"Chosen: .*degree': 2"),
         ("grouped_cross_validation.py", r"Rejected(.|\n)*kept together"),
         ("own_moments.py", "Rejected"),
         ("calibration.py --quick", r"GroupEffect \| 100 x 5"),

@@ -24,13 +24,18 @@ def html_table(table: Any) -> str:
 def html_rows(rows: Iterable[Iterable[str]], header: Iterable[str] = ()) -> str:
     """A left-aligned table of text whose first column is bold."""
 
-    def line(cells: Iterable[str], n_bold: int) -> str:
-        tags = ((cell, "th" if j < n_bold else "td") for j, cell in enumerate(cells))
-        inner = "".join(f'<{t} style="{_CELL}">{escape(c)}</{t}>' for c, t in tags)
+    def cell(text: str, tag: str) -> str:
+        unbroken = ";white-space:nowrap" * (len(text) < 12)  # keeps 1e-05 in one piece
+        return f'<{tag} style="{_CELL}{unbroken}">{escape(text)}</{tag}>'
+
+    def line(texts: Iterable[str], n_bold: int) -> str:
+        inner = "".join(
+            cell(t, "th" if j < n_bold else "td") for j, t in enumerate(texts)
+        )
         return f'<tr style="background:none">{inner}</tr>' if inner else ""
 
     body = line(header, 99) + "".join(line(row, 1) for row in rows)
-    return f'<table style="color:inherit;margin:6px 0">{body}</table>'
+    return f'<table style="color:inherit;font:inherit;margin:6px 0">{body}</table>'
 
 
 def html_card(

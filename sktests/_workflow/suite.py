@@ -15,6 +15,7 @@ from sktests._errors import (
 )
 from sktests._families.base import PassThrough, SpecTest, require_groups
 from sktests._inference.bootstrap import as_bootstrap
+from sktests._inference.display import format_pvalue
 from sktests._models.adapt import SharedFits
 from sktests._models.static import FixedEffects
 from sktests._panel.sample import Sample
@@ -217,7 +218,8 @@ class SpecTestSuite(PassThrough):
             error: ValueError = InfeasibleTestError(report)
         else:
             lines = [
-                f"{name} rejects (p = {report[name].pvalue:.3g}). {report.advice[name]}"
+                f"{name} rejects (p {format_pvalue(report[name].pvalue)}). "
+                f"{report.advice[name]}"
                 for name in report.rejected
             ]
             error = ValueError("\n".join(["The model fails its tests.", *lines]))

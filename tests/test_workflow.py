@@ -304,6 +304,15 @@ def test_the_scorer_gives_the_pvalue_of_a_direct_call(test, routing):
         )
 
 
+def test_own_moments_see_the_columns_given_to_fit():
+    test = st.MomentTest(moments=lambda residuals, X: residuals * X["a"] ** 2)
+    scaled = make_pipeline(StandardScaler(), st.FixedEffects())
+    expected = statistic(test, FRAME, Y, "g")
+    assert statistic(test.set_params(estimator=scaled), FRAME, Y, "g") == approx(
+        expected
+    )
+
+
 def curve_search(degrees, score, **scorer):
     rng = np.random.default_rng(0)
     x = rng.normal(size=300).repeat(5) + rng.normal(size=1500) / 3

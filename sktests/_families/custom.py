@@ -34,7 +34,7 @@ class MomentTest(SpecTest):
     moments : callable
         ``moments(residuals, X)`` returns one value for each row, or several as a
         table or a dict. Rows are in input order; residuals are less their group means
-        if the model has group effects; X is what the estimator's last step saw. The
+        if the model has group effects; X is as passed to ``fit``. The
         function also gets ``y``, ``groups`` or ``time`` if it names them as arguments.
     center : bool, default=False
         Centre the moments' variance. This over-rejects with many moments.
@@ -115,7 +115,7 @@ class _UserMoments(Moments):
 
     @cached_property
     def _data(self) -> tuple[Any, dict[str, Any]]:
-        panel, X, places = self.panel, self.sample.X, self._places
+        panel, X, places = self.panel, self.sample.given_X, self._places
         rows = places if panel.order is None else panel.order[places]
         offered = {
             "y": lambda: self.sample.y[rows],

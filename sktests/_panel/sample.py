@@ -45,6 +45,7 @@ class Sample:
     panel: Panel
     has_groups: bool
     names: list[str]
+    given_X: Any  # X before any pipeline steps
 
     @classmethod
     def from_user(
@@ -76,7 +77,7 @@ class Sample:
             )
         panel = Panel.from_labels(group_columns, time_column)
         names = [] if X is None else column_names(X)
-        return cls(X, y, instruments, panel, groups is not None, names)
+        return cls(X, y, instruments, panel, groups is not None, names, X)
 
     def with_features(self, X: Any, names: list[str] | None = None) -> "Sample":
         """The same rows with other columns, such as a pipeline's output."""

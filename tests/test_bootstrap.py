@@ -9,8 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.linear_model import (
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+    Ridge,
+)
 from sklearn.model_selection import GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
 
 import sktests as st
 from sktests import Bootstrap
@@ -29,7 +35,8 @@ def draws(test, **options):
     ).null_distribution
 
 
-@parametrize("backend", ["loky", "threading"])
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_draws_do_not_depend_on_workers(backend):
     for test in st.PortmanteauTest(), st.MomentTest(moments=lambda e, X: e**3):
         test.fit(*DATA)
@@ -263,8 +270,30 @@ def test_blocks_of_periods_are_not_bridged():
         bootstrapped(st.FirstDifference(), *DATA, over="periods", block_length=1)
 
 
-@parametrize("estimator", [st.FixedEffects(), st.RandomEffects()])
+@parametrize(
+    "estimator",
+    [st.FixedEffects(), st.RandomEffects(), make_pipeline(LinearRegression())],
+)
 def test_draws_that_lose_a_coefficient_count_as_failed(estimator):
     rare = np.column_stack([X, (GROUPS == 0) & (TIME == 1)])
     with pytest.raises(st.InfeasibleTestError, match="identify a coefficient"):
         bootstrapped(estimator, rare, *DATA[1:])
+
+
+def test_intervals_are_for_the_optimum_if_the_solver_misses_it():
+    y = np.round(np.exp(Y / 4))
+    expected = bootstrapped(PoissonRegressor(alpha=0, tol=1e-10), X, y, GROUPS)
+    with pytest.warns(UserWarning, match="short of the optimum"):
+        found = bootstrapped(PoissonRegressor(alpha=0, tol=1e3), X, y, GROUPS)
+    assert found.to_frame().to_numpy() == approx(
+        expected.to_frame().to_numpy(), rel=1e-5
+    )
+
+
+@parametrize(
+    ("over", "effects"), [("groups", "group_effects_"), ("periods", "period_effects_")]
+)
+def test_a_statistic_of_particular_groups_or_periods_is_refused(over, effects):
+    model = st.FixedEffects(time_effects=True)
+    with pytest.raises(st.InfeasibleTestError, match="labels changed"):
+        bootstrapped(model, *DATA, over=over, statistic=lambda m: getattr(m, effects))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import integrate, stats
+from sklearn.linear_model import Lasso
 
 import sktests as st
 from sktests._inference.fixed_length import FixedLength
@@ -109,5 +110,30 @@ def test_notes_say_when_the_law_is_doubtful(test, options, note):
     assert pd.Series(result(test, *arrays(**options)).notes).str.contains(note).any()
 
 
+def test_with_two_groups_of_three_the_law_is_exact():
+    rng, labels = np.random.default_rng(0), np.indices((2, 3)).reshape(2, -1)
+    X = np.column_stack([labels[1], rng.normal(size=6)])
+    test = st.CrossSectionalCorrelationTest(st.FixedEffects())
+    pvalues = [result(test, X, rng.normal(size=6), *labels).pvalue for _ in range(300)]
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+
+
 def test_clean_data_get_no_warning_note():
     assert result(st.CrossSectionalCorrelationTest(), *DATA).notes == ()
+
+
+@parametrize("kind", [st.CrossSectionalCorrelationTest, st.PesaranCDTest])
+@parametrize("estimator", [st.Probit(), st.RandomEffects(), Lasso(1e-4)])
+def test_period_dummies_are_seen_in_any_model(kind, estimator):
+    X, y, groups, time = arrays(missing=0.2)
+    dummies = np.column_stack([X, time[:, None] == np.arange(2, 7)])
+    with pytest.raises(st.InfeasibleTestError, match="period effects"):
+        result(kind(estimator), dummies, y > 0, groups, time)
+
+
+def test_the_bias_corrected_lm_is_centred_on_unbalanced_data():
+    test = st.PesaranCDTest(kind="bias_corrected_lm")
+    pvalues = [
+        result(test, *arrays(150, 20, seed, missing=0.25)).pvalue for seed in range(20)
+    ]
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.001

@@ -11,6 +11,7 @@ import pytest
 from pytest import approx
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
@@ -94,6 +95,8 @@ CALENDARS = {
     "rounded twelfths": np.round(1990.75 + np.arange(8) / 12, 3),
     "negative": np.arange(-4, 4),
     "yyyymm": np.array([202010, 202011, 202012, *range(202101, 202106)]),
+    "yyyyww": np.array([202050, 202051, 202052, 202053, *range(202101, 202105)]),
+    "half years": np.array([10 * y + h for y in range(2020, 2024) for h in (1, 2)]),
     "yyyymmdd": DAYS.strftime("%Y%m%d").astype(int),
     "business days": DAYS,
     "zoned days": pd.date_range("2021-03-11", periods=8, tz="America/New_York"),
@@ -137,6 +140,8 @@ def test_any_time_labels_give_the_true_order_and_gaps(name, gap):
     "labels",
     [
         [f"0{k}/02/2020" for k in range(1, 7)],
+        [f"t-{k}" for k in range(6)],
+        [f"2020.{k}" for k in range(7, 13)],
         ["spring", "summer", "fall", "a", "b", "c"],
     ],
 )
@@ -340,7 +345,14 @@ def test_lopsided_panels_take_linear_memory_or_are_refused(test, kind):
     except InfeasibleTestError as error:
         assert any(
             word in str(error)
-            for word in ("limit", "adjacent", "balanced", "coarser", "usable")
+            for word in (
+                "limit",
+                "adjacent",
+                "balanced",
+                "coarser",
+                "usable",
+                "few groups",
+            )
         )
     finally:
         peak = tracemalloc.get_traced_memory()[1]
@@ -384,6 +396,8 @@ def test_inputs_are_neither_modified_nor_relied_on_later(model):
         (st.ArellanoBondTest(order=[]), "order"),
         (st.DynamicGMM(instrument_lags=(1, 3)), "at least 2"),
         (st.MomentTest(), "function"),
+        (st.DynamicGMM(endogenous=[True, False]), "holds True"),
+        (st.PortmanteauTest(KMeans(2)), "regressor or a classifier"),
         (st.MomentTest(moments=lambda e, X: e.mean()), "Do not sum"),
     ],
 )
@@ -399,3 +413,21 @@ def test_unused_instruments_and_missing_groups_are_not_silent():
         model = st.FixedEffects().fit(X, Y)
     with pytest.raises(ValueError, match="two groups"):
         model.summary()
+
+
+@parametrize(
+    ("test", "columns", "cause"),
+    [
+        (st.MomentTest(moments=lambda e, X: e), X, "zero by construction"),
+        (st.MomentTest(moments=lambda e, X: e[:, None] * X), X, "zero by construction"),
+        (st.ChowTest(st.FixedEffects()), X[:, :0], "no slopes"),
+    ],
+)
+def test_nothing_to_test_is_said_so(test, columns, cause):
+    with pytest.raises(InfeasibleTestError, match=cause):
+        result(test, columns, Y, GROUPS)
+
+
+def test_a_gap_in_the_calendar_is_noted():
+    notes = result(st.WooldridgeTest(), *rows(DATA, TIME != 3)).notes
+    assert "1 gap that all groups share, the first after 2" in notes[0]

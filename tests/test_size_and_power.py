@@ -116,3 +116,23 @@ def test_the_generator_has_the_stated_moments():
     first = (1 + 0.5 * 0.2) * 0.7 / 0.75  # of an ARMA(1, 1)
     expected = 4 + toeplitz([(1 + 0.2 + 0.04) / 0.75, first, first / 2])
     assert np.cov(errors.T) == pytest.approx(expected, abs=0.15)
+
+
+@pytest.mark.parametrize("kind", ["trend", "period dummies", "rare dummy"])
+def test_hausman_leaves_out_what_a_few_groups_identify(kind):
+    def generator(rng):
+        frame = make_panel(200, 6, random_state=rng).frame.drop([0, 7, 14])
+        time, is_rare = (
+            frame.time.to_numpy()[:, None],
+            frame.group.to_numpy()[:, None] == 9,
+        )
+        more = {"trend": time, "period dummies": time == np.arange(2, 7)}
+        X = np.hstack([frame[["x0", "x1"]], more.get(kind, is_rare & (time > 3))])
+        return X, frame.y, frame.group
+
+    rate = power.simulate_rejections(
+        st.HausmanTest(), generator, n_runs=60, random_state=0
+    )
+    assert 60 * rate["rate"].item() <= stats.binom.ppf(0.999, 60, 0.05)
+    result = st.HausmanTest().fit(*generator(0)).test()
+    assert result.df == 2 and "only a few groups" in result.notes[0]

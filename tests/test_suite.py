@@ -165,3 +165,9 @@ def test_the_other_plots():
         st.WooldridgeTest(), lambda ar, _: arrays(ar=ar), [0, 0.5], n_runs=1
     )
     assert rendered(lambda ax: power.plot_power_curve(curve, ax)).containers
+
+
+def test_tests_that_lack_the_chosen_scheme_are_skipped():
+    report = st.SpecTestSuite(method=st.Bootstrap("rows", 99)).fit(*DATA).test()
+    assert set(report.results) == {"PortmanteauTest", "ParameterConstancyTest"}
+    assert "not valid" in report.skipped["HausmanTest"]

@@ -24,7 +24,7 @@ from sktests._models.adapt import (
 from sktests._models.base import record_columns
 from sktests._models.model import Model
 from sktests._models.static import FixedEffects
-from sktests._panel.panel import Panel
+from sktests._panel.panel import UNEVEN_WAVES, Panel
 from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
 from sktests._panel.tables import as_columns, as_table
 
@@ -116,7 +116,7 @@ class SpecTest(PassThrough):
     _null: str
     _advice: str  # what to do about a rejection, in one line
     _default_estimator: Callable[[], Any] = FixedEffects
-    _uses_time = True
+    _uses_time = _uses_lags = True
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
@@ -197,6 +197,12 @@ class SpecTest(PassThrough):
             notes.append(
                 "The groups differ in size and no time was given, so each group's "
                 "rows were taken as periods 1, 2, ... Pass time if that is wrong."
+            )
+        gaps = np.flatnonzero(np.diff(panel.steps) > 1)
+        if self._uses_time and self._uses_lags and len(gaps):
+            notes.append(
+                f"The calendar has {counted(len(gaps), 'gap')} that all groups share, "
+                f"the first after {panel.period_labels[gaps[0]]}. {UNEVEN_WAVES}"
             )
         return notes
 

@@ -151,4 +151,7 @@ class _UserMoments(Moments):
         errors = panel.demean(residuals) if self.demean else residuals
         values = np.empty_like(by_row := self.by_row(errors).values)
         values[self._places] = by_row
-        return panel.group_sums(values).T * (panel.sizes > self.demean)
+        sums = panel.group_sums(values)
+        # Within residuals times anything constant in a group sum to rounding error.
+        sums *= np.linalg.norm(sums, axis=0) > 1e-10 * np.linalg.norm(values, axis=0)
+        return sums.T * (panel.sizes > self.demean)

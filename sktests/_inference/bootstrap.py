@@ -123,8 +123,8 @@ def run(draw: Draw, settings: Bootstrap) -> tuple[Array, int]:
     if n_failed > _MAX_FAILED_SHARE * total:
         raise InfeasibleTestError(
             f"{n_failed:,} of {total:,} bootstrap draws failed, and at most "
-            f"{_MAX_FAILED_SHARE:.0%} may. The sample is too small for this model, or "
-            "a few groups identify a coefficient alone. Simplify the model."
+            f"{_MAX_FAILED_SHARE:.0%} may. Usually the sample is too small for the "
+            "model, or a few groups identify a coefficient alone; then simplify it."
         )
     return draws[succeeded], n_failed
 
@@ -140,10 +140,18 @@ def _execute(
     pickled = pickle.dumps(wrap_non_picklable_objects(draw, keep_wrapper=False))
     payload = np.frombuffer(pickled, dtype=np.uint8)
     share = -(-len(batches) // (n_workers * _TASKS_PER_WORKER))
-    return Parallel(n_jobs, return_as="generator", batch_size=1)(
+    return streaming(n_jobs)(
         delayed(_run_task)(payload, seed, batches[i : i + share])
         for i in range(0, len(batches), share)
     )
+
+
+def streaming(n_jobs: int | None) -> Any:
+    """A ``Parallel`` that yields results as they come, if its backend can."""
+    try:
+        return Parallel(n_jobs, return_as="generator", batch_size=1)
+    except ValueError:  # the multiprocessing backend returns them all at the end
+        return Parallel(n_jobs, batch_size=1)
 
 
 def _run_task(payload: Array, seed: int, batches: list[Batch]) -> Array:

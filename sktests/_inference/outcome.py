@@ -81,7 +81,7 @@ class Outcome:
     def _choose(self, settings: Bootstrap) -> tuple[str, Draw, str]:
         over = next(iter(self.schemes)) if settings.over == "auto" else settings.over
         if over not in self.schemes:
-            raise ValueError(
+            raise InfeasibleTestError(
                 f"A bootstrap over={over!r} is not valid for this test and model. "
                 f"Use {listing(self.schemes)} or 'auto'."
             )
@@ -89,7 +89,7 @@ class Outcome:
         if settings.block_length is None:
             return over, scheme.draw, scheme.note
         if scheme.with_block_length is None:
-            raise ValueError(
+            raise InfeasibleTestError(
                 f"block_length={settings.block_length} has no meaning for this test "
                 f"with over={over!r}, which uses no blocks. Leave it at None."
             )

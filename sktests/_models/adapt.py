@@ -53,6 +53,11 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
         model = known_errors(errors, regressors, sample.panel, noise_floor(errors))
         return Fit(None, sample, model)
     require_learner(estimator)
+    if not sample.names and not isinstance(estimator, SampleEstimator):
+        raise ValueError(
+            "X has no columns, which only this library's estimators accept. Use one of "
+            "them, or the test's default."
+        )
     warn_of_unused_instruments(last_step(estimator), sample)
     return _fit(clone(estimator), sample)
 
@@ -60,14 +65,30 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
 def fit_plainly(estimator: Any, sample: Sample) -> tuple[Any, int]:
     """Fit a clone as its own ``fit`` would; also count the coefficients identified.
 
-    The count is 0 where the estimator does not say.
+    The count is 0 for learners and penalised models, which always give an answer.
     """
     if not isinstance(last_step(estimator), SampleEstimator):
-        return clone(estimator).fit(sample.X, sample.y), 0
+        fitted = clone(estimator).fit(sample.X, sample.y)
+        if scikit.why_no_scores(last := last_step(fitted)) or scikit.is_penalised(last):
+            return fitted, 0
+        columns = last_step_sample(fitted, sample).features
+        return fitted, int(
+            pooled_regressors(columns, sample.panel, last.fit_intercept).kept.sum()
+        )
     fit = _fit(clone(estimator), sample)
     fit.require_model()
     table = getattr(last_step(fit.estimator), "_coefficients", None)
     return fit.estimator, 0 if table is None else int(table.kept.sum())
+
+
+def last_step_sample(fitted: Any, sample: Sample) -> Sample:
+    """The sample as a fitted pipeline's last step sees it."""
+    if not isinstance(fitted, Pipeline):
+        return sample
+    if len(fitted) > 1:
+        X = fitted[:-1].transform(sample.X)
+        sample = sample.with_features(X, _names_out(fitted[:-1], sample, X))
+    return last_step_sample(fitted[-1], sample)
 
 
 def coefficient_model(estimator: Any, sample: Sample) -> Model | None:
@@ -121,7 +142,7 @@ def _fit(estimator: Any, sample: Sample) -> Fit:
     if isinstance(estimator, FrozenEstimator):
         return replace(_frozen(estimator.estimator, sample), estimator=estimator)
     last = last_step(estimator)
-    has_model = isinstance(last, SampleEstimator) or _ends_frozen(estimator)
+    has_model = isinstance(last, SampleEstimator) or ends_frozen(estimator)
     if not has_model and (why := scikit.why_no_scores(last)):
         return _cross_fit(estimator, sample, why)
     seen, notes = sample, []
@@ -169,10 +190,7 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
     last = last_step(estimator)
     is_linear = isinstance(last, SampleEstimator) or scikit.is_adapted(last)
     if isinstance(estimator, Pipeline) and is_linear:
-        if len(estimator) > 1:
-            X = estimator[:-1].transform(sample.X)
-            sample = sample.with_features(X, _names_out(estimator[:-1], sample, X))
-        return _frozen(estimator[-1], sample)
+        return _frozen(last, last_step_sample(estimator, sample))
     try:
         if isinstance(estimator, SampleEstimator):
             model = estimator._frozen_model(sample)
@@ -199,7 +217,8 @@ def last_step(estimator: Any, unfreeze: bool = True) -> Any:
     return estimator
 
 
-def _ends_frozen(estimator: Any) -> bool:
+def ends_frozen(estimator: Any) -> bool:
+    """Whether fitting leaves the last step as it is."""
     return isinstance(last_step(estimator, unfreeze=False), FrozenEstimator)
 
 

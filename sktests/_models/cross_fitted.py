@@ -44,7 +44,7 @@ class CrossFitted(SampleEstimator):
     Parameters
     ----------
     estimator : regressor, classifier with ``predict_proba``, or Pipeline
-    cv : int, splitter or iterable of (train, test), default=5
+    cv : int, splitter or list of (train, test), default=5
         The number of folds, or any splitter that keeps groups whole. Rows that are
         held out several times get the average; rows never held out are not tested.
     n_jobs : int, optional

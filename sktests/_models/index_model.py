@@ -85,6 +85,7 @@ class IndexObjective:
             noise_floor=noise_floor(self.y),
             known_influence=scores.influence()[:, : values.shape[1]],
             scores=scores,
+            coef=self.regressors.to_slopes @ theta[: values.shape[1]],
             to_coef=self.regressors.to_slopes if scores.single_index else None,
         )
 

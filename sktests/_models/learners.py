@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 from sklearn.base import is_classifier
+from sklearn.utils import get_tags
 
 from sktests._errors import listing
 from sktests._limits import max_cells
@@ -24,7 +25,9 @@ _MOST_SCORE_COLUMNS = 500
 def require_learner(estimator: Any) -> None:
     """Refuse anything but a regressor or a probabilistic classifier."""
     name = type(estimator).__name__
-    if isinstance(estimator, type) or not hasattr(estimator, "predict"):
+    can_predict = hasattr(estimator, "predict") and not isinstance(estimator, type)
+    kind = get_tags(estimator).estimator_type if can_predict else "other"
+    if kind not in ("regressor", "classifier", None):
         raise ValueError(
             "estimator must be a regressor or a classifier (an instance, or a Pipeline "
             f"that ends in one), but is {estimator!r}."
@@ -65,7 +68,8 @@ def score_columns(sample: Sample) -> Columns:
     is_too_big = sparse.issparse(sample.X) and n_obs * width > max_cells(n_obs)
     if is_too_big or not 0 < width <= _MOST_SCORE_COLUMNS:
         return no_columns(len(sample.y))
-    return numeric_part(sample.X, sample.names)
+    # If an estimator has checked X already, it is all numeric.
+    return vars(sample).get("features") or numeric_part(sample.X, sample.names)
 
 
 def data_fingerprint(sample: Sample) -> Array:

@@ -12,9 +12,10 @@ from sktests._linalg import Array, orthonormal, whitener
 
 def column_positions(option: str, wanted: Any, names: list[str]) -> list[int]:
     """Find columns of X by name or position."""
-    positions = []
+    positions, wanted = [], () if wanted is None else wanted
     for column in [wanted] if isinstance(wanted, str | Integral) else wanted:
-        if isinstance(column, Integral) and -len(names) <= int(column) < len(names):
+        is_number = isinstance(column, Integral) and not isinstance(column, bool)
+        if is_number and -len(names) <= int(column) < len(names):
             positions.append(int(column) % len(names))
         elif column in names:
             positions.append(names.index(str(column)))

@@ -50,6 +50,7 @@ class Model:
     extra_covariance: Array | None = None
     # Maps the parameters to the slopes of X's columns, if there is one linear index.
     to_coef: Array | None = None
+    coef: Array | None = None  # those slopes, at the optimum
     group_effects: bool = False
     period_effects: bool = False
     # Whether the model speaks of the errors' first differences only.
@@ -155,6 +156,7 @@ def linear_model(fit: LinearFit, outcome: Array, **fields: Any) -> Model:
         scores=scores,
         period_effects=design.period_dummies,
         level=fit.level,
+        coef=fit.slopes,
         to_coef=None if design.period_dummies else regressors.to_slopes,
         **fields,
     )

@@ -61,7 +61,9 @@ def why_no_scores(estimator: Any) -> str:
     options = estimator.get_params()
     if options.get("positive"):
         return "constrains its coefficients (positive=True)"
-    penalty, shares = options.get("penalty"), options.get("l1_ratios")
+    if _LOSSES[type(estimator)] is not _logit:
+        return ""
+    penalty, shares = options.get("penalty", "deprecated"), options.get("l1_ratios")
     if penalty == "deprecated":  # scikit-learn 1.8 and later
         shares = options.get("l1_ratio", shares)
         selects = not isinstance(shares, str) and bool(np.any(shares))
@@ -77,8 +79,8 @@ def why_no_scores(estimator: Any) -> str:
 def is_penalised(estimator: Any) -> bool:
     """Whether the estimator has an optimum even where the plain loss has none."""
     options = estimator.get_params()
-    if "penalty" in options:
-        return options["penalty"] is not None and options.get("C") != np.inf
+    if _LOSSES[type(estimator)] is _logit:
+        return options.get("penalty", "l2") is not None and options.get("C") != np.inf
     return bool(np.any(options.get("alpha", options.get("alphas", 0))))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from sktests._errors import InfeasibleTestError, check_flags, counted
+from sktests._errors import InfeasibleTestError, check_flags, counted, warn
 from sktests._linalg import Array
 from sktests._models.base import (
     CoefficientEstimator,
@@ -115,6 +115,14 @@ class _EffectsEstimator(LinearEstimator):
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         """The transformation and its rank."""
         raise NotImplementedError
+
+    def _fit_alone(self, sample: Sample) -> None:
+        if self.time_effects and not (sample.panel.timed or sample.panel.is_balanced):
+            warn(
+                "The groups differ in size and no time was given, so the period "
+                "effects belong to each group's first, second, ... row. Pass time."
+            )
+        super()._fit_alone(sample)
 
     def _estimate(self, sample: Sample) -> Model:
         check_flags(time_effects=self.time_effects)

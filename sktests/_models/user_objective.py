@@ -144,17 +144,23 @@ class UserObjective:
         size = np.linalg.norm(losses) or 1.0
 
         def length(direction: Array) -> float:
-            trial, short, long = 1.0, 0.0, np.inf
+            trial, short, long, seen, met_nan = 1.0, 0.0, np.inf, 0.0, False
             for _ in range(40):
                 moved = [self.losses(theta + s * direction) for s in (trial, -trial)]
                 change = np.linalg.norm(np.subtract(moved, losses), axis=1).max()
                 if 0.1 * size <= change <= size:
                     return trial
                 short, long = (trial, long) if change < size else (short, trial)
+                seen, met_nan = (
+                    change if change < size else seen,
+                    met_nan or np.isnan(change),
+                )
                 if short and long < np.inf:
                     trial = np.sqrt(short * long)
                 else:
                     trial = trial * 10 if short else trial / 10
+            if met_nan and seen < 1e-4 * size:  # hard against the edge of the domain
+                raise NoOptimumError(NOT_FINITE, theta)
             return short if 0 < short < 1e30 else 1.0
 
         return np.array([length(direction) for direction in directions.T])

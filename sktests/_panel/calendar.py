@@ -74,11 +74,18 @@ def _number_positions(numbers: Array) -> Array:
     if numbers.dtype.kind == "f" and (numbers != np.round(numbers)).any():
         return _fraction_positions(numbers.astype(float))
     numbers = numbers.astype(np.int64)
-    # 202012 is followed by 202101, 20204 by 20211 and 20201231 by 20210101.
+    # 202012 (or week 202053) is followed by 202101, 20204 by 20211, and so on.
     for base, per_year in (10, 4), (100, 12):
         year, part = np.divmod(numbers, base)
         if ((year >= 1800) & (year <= 2200) & (part >= 1) & (part <= per_year)).all():
-            return year * per_year + part
+            halves = base == 10 and part.max() == 2
+            return year * (2 if halves else per_year) + part
+    if ((year >= 1800) & (year <= 2200) & (part >= 1) & (part <= 53)).all():
+        weeks = _parse(
+            [f"{y} {w} 1" for y, w in zip(year, part, strict=True)], "%G %V %u"
+        )
+        if weeks is not None and weeks.is_unique and np.ptp(year):
+            return _date_positions(weeks)
     if ((numbers > 1800_00_00) & (numbers < 2200_00_00)).all():
         dates = _parse(numbers.astype(str).tolist(), "%Y%m%d")
         if dates is not None:
@@ -104,7 +111,7 @@ def _fraction_positions(numbers: Array) -> Array:
 
 def _date_positions(dates: Any) -> Array:
     """Count in the calendar unit that leaves the fewest gaps."""
-    instants = dates.asi8
+    instants = (dates - dates.min()).to_numpy().view(np.int64)
     clock = dates.tz_localize(None).to_numpy().astype("datetime64[us]")
     if len(dates) == 1:
         return instants
@@ -130,6 +137,10 @@ def _date_positions(dates: Any) -> Array:
 def _text_positions(texts: list[str]) -> Array:
     folded = [text.casefold() for text in texts]
     if _match_all(r"[-+]?\d+(\.\d*)?", folded):
+        parts = [text.partition(".")[2] for text in folded]
+        is_month = all(len(part) in (1, 2) and 1 <= int(part) <= 12 for part in parts)
+        if is_month and len(set(map(len, parts))) > 1:
+            raise _unclear(texts, " (is .9 before .11?)")
         return _number_positions(pd.to_numeric(folded))
     for pattern, per_year in _YEAR_AND_PART:
         if found := _match_all(pattern, folded):
@@ -140,6 +151,9 @@ def _text_positions(texts: list[str]) -> Array:
     found = _match_all(r"(\D*?)(-?)(\d+)(\D*)", folded)
     # One wording around a counter. A dash in only some labels may be a minus sign.
     if found and len({(m[1], m[2], m[4]) for m in found}) == 1:
+        prefix, dash = found[0][1], found[0][2]
+        if dash and (prefix == "t" or prefix.endswith(" ")):
+            raise _unclear(texts, " (the dash could be a minus sign)")
         return np.array([int(m[3]) for m in found])
     raise _unclear(texts, "")
 

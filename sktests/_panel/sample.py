@@ -117,7 +117,7 @@ class Sample:
 
 
 def resolve_levels(labels: Any, name: str, *holders: Any) -> Any:
-    """Replace names of index levels by their values, from the first that has them."""
+    """Replace names of index levels by their values, from X or else from y."""
     wanted = [labels] if isinstance(labels, str) else labels
     if not isinstance(wanted, list | tuple) or not 0 < len(wanted) < 10:
         return labels
@@ -128,12 +128,13 @@ def resolve_levels(labels: Any, name: str, *holders: Any) -> Any:
         if set(wanted) <= set(index.names):
             levels = [index.get_level_values(level) for level in wanted]
             return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    if isinstance(labels, str):
+    n_rows = len(np.asarray(holders[-1]))
+    if isinstance(labels, str) or len(wanted) != n_rows:
         known = [level for index in indexes[:1] for level in index.names if level]
         raise ValueError(
-            f"{name}={labels!r} is not a level of X's pandas index, whose named levels "
-            f"are: {listing(known) or 'none'}. Use X.set_index({labels!r}), or pass "
-            f"the labels themselves, as in {name}=frame[{labels!r}]."
+            f"{name}={labels!r} does not name levels of X's pandas index, whose named "
+            f"levels are: {listing(known) or 'none'}. Pass the labels themselves, as "
+            f"in {name}=frame[{labels!r}], or take X from frame.set_index({labels!r})."
         )
     return labels
 

@@ -143,8 +143,9 @@ def _frame_values(frame: Any, name: str, names: list[str]) -> Array:
     if text:
         raise ValueError(
             f"{name} has columns that are not numeric: {listing(text)}. Encode them "
-            "in a Pipeline, as in make_pipeline(make_column_transformer(("
-            f"OneHotEncoder(), {text[:5]}), remainder='passthrough'), estimator)."
+            "in a Pipeline, and pass that as the estimator: make_pipeline("
+            f"make_column_transformer((OneHotEncoder(), {text[:5]}), "
+            "remainder='passthrough'), FixedEffects()), or with your own model last."
         )
     return np.column_stack(
         [c.to_numpy(dtype=np.float64, na_value=np.nan) for _, c in frame.items()]

@@ -12,13 +12,21 @@ from sktests._errors import (
     check_choice,
     check_probability,
     counted,
+    warn,
 )
 from sktests._families.base import require_groups
 from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.display import html_card, html_table
-from sktests._inference.draws import Dealer, Draw
+from sktests._inference.draws import Dealer
 from sktests._linalg import Array
-from sktests._models.adapt import coefficient_model, fit_plainly, last_step
+from sktests._models.adapt import (
+    coefficient_model,
+    ends_frozen,
+    fit_plainly,
+    last_step,
+    last_step_sample,
+)
+from sktests._models.base import warn_of_unused_instruments
 from sktests._models.learners import data_fingerprint
 from sktests._panel.sample import Sample
 from sktests._workflow.resampled_data import NewtonSteps, Refits
@@ -140,29 +148,45 @@ def bootstrap_estimator(
     sample = Sample.from_user(X, y, groups, time, instruments)
     block_length = _block_length(over, settings, sample)
 
+    if ends_frozen(estimator):
+        raise ValueError(
+            "A frozen estimator is the same in every draw. Pass it unfrozen."
+        )
+    warn_of_unused_instruments(last_step(estimator), sample)
     fitted, identified = fit_plainly(estimator, sample)
     estimate = _labelled(
         (statistic or _coefficients)(fitted), fitted, sample, statistic
     )
     dealer = Dealer(sample.panel, data_fingerprint(sample))
-    draw: Draw | None = None
-    if (
-        over == "groups"
-        and statistic is None
-        and (model := coefficient_model(estimator, sample))
-    ):
-        draw = NewtonSteps.of(model, estimate.to_numpy(), dealer)
-    draw = draw or Refits(
+    is_default = over == "groups" and statistic is None
+    model = coefficient_model(estimator, sample) if is_default else None
+    if model is not None and (steps := NewtonSteps.of(model, dealer)):
+        distribution, n_failed = run(steps, settings)
+        if (abs(steps.estimate - estimate) > distribution.std(axis=0) / 10).any():
+            warn(
+                "The estimator's solver stopped short of the optimum, perhaps because "
+                "of unscaled columns. The estimate and the intervals are for the "
+                "optimum."
+            )
+            estimate[:] = steps.estimate
+        return EstimatorBootstrap(estimate, distribution, over, n_failed)
+    function, resamples_groups = statistic or _coefficients, over != "periods"
+    refits = Refits(
         estimator,
         sample,
         dealer,
-        statistic or _coefficients,
-        estimate.shape,
+        function,
+        estimate.index,
         identified,
-        over != "periods",
+        resamples_groups,
         block_length,
     )
-    distribution, n_failed = run(draw, settings)
+    try:
+        distribution, n_failed = run(refits, settings)
+    except InfeasibleTestError as error:
+        raise InfeasibleTestError(
+            f"{error} One draw's cause: {refits.a_failure()}"
+        ) from None
     return EstimatorBootstrap(estimate, distribution, over, n_failed)
 
 
@@ -208,9 +232,6 @@ def _labelled(value: Any, fitted: Any, sample: Sample, statistic: Any) -> Any:
         raise ValueError(f"statistic must give finite numbers, but gave {value!r}.")
     names = value.index if isinstance(value, pd.Series) else None
     if statistic is None:
-        final = last_step(fitted)
-        names = getattr(
-            final, "feature_names_in_", sample.names if final is fitted else []
-        )
+        names = last_step_sample(fitted, sample).names
         names = names if len(names) == len(values) else None
     return pd.Series(values, index=names)

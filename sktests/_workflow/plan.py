@@ -59,6 +59,8 @@ def default_plan(model: Model, estimator: Any) -> list[tuple[SpecTest, str]]:
     )
     covered = "PortmanteauTest asks the same and allows a variance that changes."
     given = FixedEffects() if estimator is None else estimator
+    # A Wald statistic's excess rejections grow with its degrees of freedom to the 3/2.
+    for_wald = round(_MANY_GROUPS + 10 * model.design.dense.shape[1] ** 1.5)
     wide_enough = unless(n_groups >= 10, f"Needs 10 groups; there are {n_groups}.")
     return [
         (_portmanteau(given, n_groups, panel.n_periods), wide_enough),
@@ -75,7 +77,9 @@ def default_plan(model: Model, estimator: Any) -> list[tuple[SpecTest, str]]:
         (
             HausmanTest(given),
             not_linear
-            or few_groups
+            or unless(
+                n_groups >= for_wald, f"Needs {for_wald:,} groups for these columns."
+            )
             or unless(
                 estimator is None or not removes_effects, "The model has fixed effects."
             ),

@@ -127,9 +127,12 @@ class SuiteReport:
                 text, 88, initial_indent="    ", subsequent_indent=" " * 6
             )
 
-        lines = [self._headline(), ""]
+        lines, label = [self._headline(), ""], "adjusted p" if self.correction else "p"
         for name, verdict, pvalue, null, advice in self._rows():
-            lines += [f"{name:<31}{verdict:<10}p {pvalue}", indented(f"Null: {null}")]
+            lines += [
+                f"{name:<31}{verdict:<10}{label} {pvalue}",
+                indented(f"Null: {null}"),
+            ]
             lines += [indented(f"Next: {advice}")] if advice else []
         for title, entries in (
             ("Notes", self._notes()),

@@ -30,7 +30,7 @@ class NewtonSteps:
     dealer: Dealer
 
     @classmethod
-    def of(cls, model: Model, estimate: Array, dealer: Dealer) -> "NewtonSteps | None":
+    def of(cls, model: Model, dealer: Dealer) -> "NewtonSteps | None":
         """The draw, if the model's coefficients are those of its score equations."""
         panel, width = model.panel, model.design.width
         too_big = panel.n_groups * width**2 > max_cells(panel.n_obs)
@@ -52,7 +52,10 @@ class NewtonSteps:
             weighted = map(curvature.__mul__, z.T)
         hessians = [panel.group_sums(z, np.ascontiguousarray(w)) for w in weighted]
         scores = panel.group_sums(z, residuals)
-        return cls(estimate, model.to_coef, np.stack(hessians, axis=1), scores, dealer)
+        assert model.coef is not None
+        return cls(
+            model.coef, model.to_coef, np.stack(hessians, axis=1), scores, dealer
+        )
 
     @property
     def cells(self) -> int:
@@ -75,7 +78,7 @@ class Refits:
     sample: Sample
     dealer: Dealer
     statistic: Callable[[Any], Any]
-    shape: tuple[int, ...]
+    labels: Any  # of the statistic on the full sample
     identified: int  # how many coefficients the full sample identifies
     groups: bool
     block_length: int | None  # None leaves the periods as they are
@@ -85,18 +88,37 @@ class Refits:
         return max(self.sample.panel.n_obs, 2**16)  # small batches: each draw is slow
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        draws = np.full((size, *self.shape), np.nan)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fit to the real data has warned once
-            for draw in draws:
-                sample = self._resample(rng)
-                try:
-                    fitted, identified = fit_plainly(self.estimator, sample)
-                    if identified >= self.identified:
-                        draw[:] = np.ravel(self.statistic(fitted))
-                except (ValueError, ArithmeticError, np.linalg.LinAlgError):
-                    pass  # stays NaN, and is counted as failed
+        draws = np.full((size, len(self.labels)), np.nan)
+        for draw in draws:
+            if not isinstance(values := self._one(rng), str):
+                draw[:] = values
         return draws
+
+    def a_failure(self) -> str:
+        """Why a draw fails, found by trying a few."""
+        rng = np.random.default_rng(0)
+        return next((v for _ in range(30) if isinstance(v := self._one(rng), str)), "")
+
+    def _one(self, rng: np.random.Generator) -> Array | str:
+        sample = self._resample(rng)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the fit to the real data has warned
+                fitted, identified = fit_plainly(self.estimator, sample)
+                values = self.statistic(fitted)
+        except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
+            return str(error)
+        if identified < self.identified:
+            return "The resampled data do not identify every coefficient."
+        has_labels = isinstance(values, pd.Series)
+        if np.size(values) != len(self.labels) or (
+            has_labels and not values.index.equals(self.labels)
+        ):
+            return (
+                "The statistic's length or labels changed. One that belongs to a "
+                "particular group or period cannot be resampled."
+            )
+        return np.ravel(values)
 
     @cached_property
     def _row_of_cell(self) -> Array:
@@ -121,9 +143,13 @@ class Refits:
             periods, steps = self._blocks(rng)
             cells = self._row_of_cell[np.ix_(chosen, periods)]
             (group, period), rows = np.nonzero(cells >= 0), cells[cells >= 0]
-            labels = pd.RangeIndex(len(steps))
+            labels = _new_labels(len(steps))
         drawn = Panel(
-            group, period, steps, pd.RangeIndex(len(chosen)), labels
+            group,
+            period,
+            steps,
+            _new_labels(len(chosen)) if self.groups else panel.group_labels[chosen],
+            labels,
         ).compacted()
         rows = rows if panel.order is None else panel.order[rows]
         X, instruments = (
@@ -143,3 +169,8 @@ class Refits:
         jumps = np.diff(panel.steps[periods], prepend=0)
         jumps[(np.arange(count) % length == 0) | (jumps < 1)] = panel.n_periods + 1
         return periods, np.cumsum(jumps)
+
+
+def _new_labels(count: int) -> Any:
+    """Labels that no statistic can mistake for those of the real data."""
+    return pd.Index(-0.5 - np.arange(count))

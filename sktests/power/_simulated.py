@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
 from sktests._errors import InfeasibleTestError, check_count, check_probability, warn
 from sktests._families.base import SpecTest
@@ -17,6 +17,7 @@ from sktests._inference.bootstrap import (
     as_bootstrap,
     progress_bar,
     seed_from,
+    streaming,
 )
 from sktests._linalg import Array
 from sktests._models.adapt import SharedFits
@@ -86,7 +87,7 @@ def simulate_rejections(
         check_probability("alpha", level)
     seed, parts, reasons = seed_from(random_state), [], {}
     with progress_bar(n_runs, progress, "run") as advance:
-        for part, failures in Parallel(n_jobs, return_as="generator")(
+        for part, failures in streaming(n_jobs)(
             delayed(_simulate)(
                 named,
                 methods,

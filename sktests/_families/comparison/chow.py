@@ -61,6 +61,10 @@ class ChowTest(SpecTest):
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, within = model.panel, model.group_effects
         solver = linear_solver(model, within)
+        if not solver.rank:
+            raise InfeasibleTestError(
+                "No column of X varies within groups: no slopes to test."
+            )
         separate = GroupRegressions(panel, solver.design.dense)
         n_separate = panel.n_groups + int(separate.ranks.sum())
         n_shared = solver.rank + within * panel.n_groups

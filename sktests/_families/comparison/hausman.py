@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space
 
 from sktests._errors import InfeasibleTestError, check_flags
 from sktests._families.base import SpecTest
+from sktests._families.comparison.shared_slopes import shared_slopes
 from sktests._families.moments import few_groups_notes
 from sktests._inference.draws import Dealer, Draw, ResampledGroups
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
-from sktests._linalg import Array, orthonormal, ratio
+from sktests._linalg import Array, ratio
 from sktests._models.learners import score_columns
 from sktests._models.least_squares import LinearFit, least_squares
 from sktests._models.model import Model
@@ -84,11 +84,11 @@ class HausmanTest(SpecTest):
         _ = model.within_residuals  # refuses a perfect fit
         within = _within_fit(model, columns)
         between = Between.of(within, columns, y)
-        restrictions = _restrictions(within, between)
+        restrictions, notes = shared_slopes(within, between, drop_thin=self.robust)
         if not len(restrictions):
             raise InfeasibleTestError(
-                "No column of X varies both within and between groups, so the two "
-                "estimators have nothing to disagree on."
+                "No column of X varies both within and between more than a few groups, "
+                "so the two estimators cannot be compared."
             )
         dealer = Dealer(panel, y)
         contrast = (
@@ -103,7 +103,7 @@ class HausmanTest(SpecTest):
             n_obs=panel.n_obs,
             schemes={"groups": Scheme(contrast.draw)},
             details={"differences": contrast.table(columns.names)},
-            notes=contrast.notes,
+            notes=notes + contrast.notes,
             asymptotic_notes=few_groups_notes(panel.n_groups, contrast.df, self.robust),
         )
 
@@ -133,19 +133,6 @@ def _within_fit(model: Model, columns: Columns) -> LinearFit:
             return replace(own, coefficients=np.zeros(len(columns.names)))
     within, time_effects = Demeaning(model.panel, 1.0), model.period_effects
     return least_squares(columns, model.residuals, within, time_effects=time_effects)
-
-
-def _restrictions(within: LinearFit, between: Between) -> Array:
-    """The combinations of the two fits' parameters that vanish if slopes are shared."""
-    own, other = within.regressors, between.basis
-    roots = [np.linalg.cholesky(gram).T for gram in (own.gram, other.gram)]
-    shared = np.vstack([roots[0] @ own.loadings, roots[1] @ other.loadings])
-    if not shared.size:
-        return shared[:0]
-    first, second = np.split(
-        null_space(orthonormal(shared).T).T, [len(roots[0])], axis=1
-    )
-    return np.hstack([first @ roots[0], second @ roots[1]])
 
 
 def _mundlak(

@@ -77,7 +77,8 @@ def chosen_components(features: Any, names: list[str]) -> list[int]:
     columns = [name for name in dict.fromkeys(plain) if name != INTERCEPT]
     chosen: list[int] = []
     for feature in [features] if isinstance(features, str | Integral) else features:
-        is_position = isinstance(feature, Integral) and 0 <= int(feature) < len(columns)
+        is_number = isinstance(feature, Integral) and not isinstance(feature, bool)
+        is_position = is_number and 0 <= int(feature) < len(columns)
         wanted = columns[int(feature)] if is_position else feature
         spellings = (names, plain, [name.split("__")[-1] for name in plain])
         for spelled in spellings:

@@ -12,6 +12,8 @@ from sktests._models.least_squares import Solver
 from sktests._models.transformations import dense_gram
 from sktests._panel.panel import COARSER_TIME, Panel
 
+_TINY = 10  # residual degrees of freedom
+
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
@@ -109,6 +111,16 @@ class ClusterProjection:
         check_cells("periods by periods", (side, side), panel.n_obs, COARSER_TIME)
         tall = self._effects if side == panel.n_periods else self._effects.T
         return float(np.square(dense_gram(tall)).sum())
+
+    def largest_share(self) -> float:
+        """A's largest eigenvalue. It matters, and is computed, only in tiny panels."""
+        if self.residual_df > _TINY or len(self._unit) > 20 * _TINY:
+            return 1.0
+        sums = self.regressor_sums
+        matrix = np.diag(1.0 * (self._unit > 0)) - sums @ self.solver.bread @ sums.T
+        if self.is_within:
+            matrix -= dense_gram(self._effects)
+        return float(np.linalg.eigvalsh(matrix)[-1])
 
     def constant_share(self) -> float:
         """Sin's ``a``: how much of a constant on these rows the model absorbs."""

@@ -3,13 +3,36 @@
 import numpy as np
 
 from sktests._families.cross_section.clusters import Clusters
-from sktests._linalg import Array
+from sktests._linalg import Array, orthonormal
+from sktests._models.learners import score_columns
 from sktests._models.model import Model
+from sktests._panel.sample import Sample
 
 NULL = "The errors of different groups in the same period are uncorrelated."
 ADVICE = "Add period effects (time_effects=True), or cluster the errors by period too."
 
 _CLEAR = 3.0  # a z-score that leaves little doubt
+
+
+def n_cluster_level_columns(sample: Sample, by_period: bool) -> int:
+    """The rank, beyond a constant, of X's columns that are constant in each cluster.
+
+    With one fewer than there are clusters, the model has their effects in all but name.
+    """
+    panel, values = sample.panel, score_columns(sample).values
+    codes = panel.period if by_period else panel.group
+    rows = np.arange(panel.n_obs) if panel.order is None else panel.order
+    a_row = np.empty(codes.max() + 1, dtype=np.intp)
+    a_row[codes] = rows
+    levels, head = (
+        values[a_row],
+        slice(1_000),
+    )  # the head rules out most columns cheaply
+    likely = np.flatnonzero((values[rows[head]] == levels[codes[head]]).all(axis=0))
+    levels = levels[
+        :, [j for j in likely if (values[rows, j] == levels[codes, j]).all()]
+    ]
+    return orthonormal(levels - levels[0]).shape[1]
 
 
 def dependence_notes(

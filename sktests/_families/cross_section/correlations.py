@@ -32,6 +32,11 @@ class PairSums:
     def n_pairs(self) -> Array:
         return self.count.sum(axis=-1)
 
+    @property
+    def bias(self) -> Array:
+        """The scaled LM statistic's null mean: each term's is T / (T - 1), not 1."""
+        return self.count @ ratio(1.0, self.overlap - 1) / np.sqrt(2 * self.n_pairs)
+
 
 @dataclass(frozen=True, eq=False)
 class Correlations:

@@ -17,9 +17,9 @@ from sktests._families.cross_section.correlations import (
 from sktests._families.cross_section.draws import independence_schemes
 from sktests._inference.bootstrap import check_random_state, seed_from
 from sktests._inference.draws import random_signs
-from sktests._inference.laws import chi_square, normal
+from sktests._inference.laws import Law, Named, chi_square, normal
 from sktests._inference.outcome import Outcome
-from sktests._linalg import Array, ratio
+from sktests._linalg import Array
 from sktests._models.model import Model
 from sktests._panel.sample import Sample
 
@@ -74,6 +74,7 @@ class PesaranCDTest(SpecTest):
 
     _null = common.NULL
     _advice = common.ADVICE
+    _uses_lags = False
 
     def __init__(
         self, estimator: Any = None, *, kind: str = "cd", random_state: Any = None
@@ -91,7 +92,8 @@ class PesaranCDTest(SpecTest):
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, errors, is_lm = model.panel, model.errors, self.kind.endswith("lm")
-        self._refuse_period_effects(model)
+        n_common = common.n_cluster_level_columns(sample, by_period=True)
+        self._refuse_period_effects(model, 0 < n_common >= sample.panel.n_periods - 1)
         signs = None
         if self.kind == "weighted_cd":
             rng = np.random.default_rng(seed_from(self.random_state))
@@ -128,23 +130,28 @@ class PesaranCDTest(SpecTest):
         )
         if is_lm:  # one sign for each group leaves squared correlations as they are
             del schemes["groups"]
-        law = normal("greater" if is_lm else "two-sided")
         return Outcome(
             statistic=float(statistic.of(sums) if signs is None else statistic(errors)),
-            law=chi_square(n_pairs) if self.kind == "lm" else law,
+            law=self._law(statistic, sums),
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
             schemes=schemes,
             details={"pairs": pd.DataFrame([summary], index=["all"])},
             notes=(note,),
-            asymptotic_notes=self._doubts(model, sums, summary["mean_overlap"]),
+            asymptotic_notes=self._doubts(
+                model, sums, summary["mean_overlap"], n_common
+            ),
         )
 
-    def _refuse_period_effects(self, model: Model) -> None:
+    def _refuse_period_effects(self, model: Model, has_dummies: bool) -> None:
         """They give every pair a correlation of about -1 / (N - 1)."""
         panel, errors = model.panel, model.errors
         sums = np.bincount(panel.period, errors)
-        has_them = model.period_effects or sums @ sums < 1e-16 * (errors @ errors)
+        has_them = (
+            has_dummies
+            or model.period_effects
+            or sums @ sums < 1e-16 * (errors @ errors)
+        )
         matters = self.kind == "cd" or 2 * panel.n_periods > panel.n_groups
         if has_them and matters and self.kind != "weighted_cd":
             raise InfeasibleTestError(
@@ -153,11 +160,28 @@ class PesaranCDTest(SpecTest):
                 "without them."
             )
 
-    def _doubts(self, model: Model, sums: PairSums, overlap: float) -> tuple[str, ...]:
-        # Each term's mean is T / (T - 1), where the limit has 1.
-        bias = sums.count @ ratio(1.0, sums.overlap - 1) / np.sqrt(2 * sums.n_pairs)
-        is_biased = self.kind in ("lm", "scaled_lm") and bias > 0.2
+    def _law(self, statistic: "_Statistic", sums: PairSums) -> Law:
+        if self.kind == "lm":
+            return chi_square(round(float(sums.n_pairs)))
+        if (
+            self.kind == "bias_corrected_lm"
+            and not statistic.correlations.panel.is_balanced
+        ):
+            # The usual correction takes every pair to be as long as the longest.
+            mean = float(sums.bias - statistic.correction(sums))
+            return Law(Named("norm", (mean,)), f"a normal with mean {mean:.3g}")
+        return normal("greater" if self.kind.endswith("lm") else "two-sided")
+
+    def _doubts(
+        self, model: Model, sums: PairSums, overlap: float, n_common: int
+    ) -> tuple[str, ...]:
+        is_biased = self.kind in ("lm", "scaled_lm") and sums.bias > 0.2
         notes = common.dependence_notes(model, True, group_effects_matter=False)
+        if self.kind == "cd" and n_common > np.sqrt(model.panel.n_periods / 2):
+            notes += (
+                f"{n_common} columns are the same for all groups. They act like period "
+                "effects, and pull the statistic below zero. Use test('bootstrap').",
+            )
         if is_biased or overlap < (_LONG if self.kind.endswith("lm") else 10):
             notes += (
                 f"This test is built for large T, but pairs share about {overlap:.0f} "
@@ -188,6 +212,9 @@ class _Statistic:
         scaled = (lm - sums.n_pairs) / np.sqrt(2 * sums.n_pairs)
         if self.kind == "scaled_lm":
             return scaled
+        return scaled - self.correction(sums)
+
+    def correction(self, sums: PairSums) -> Array:
         n_groups = np.count_nonzero(self.correlations.panel.sizes >= LEAST_OVERLAP)
         longest = (sums.overlap * (sums.count > 0)).max(axis=-1)
-        return scaled - n_groups / (2 * (longest - 1))
+        return n_groups / (2 * (longest - 1))

@@ -26,6 +26,7 @@ class _SinTest(SpecTest):
     """Whether the residuals of a cluster (a period, or a group) move together."""
 
     _default_estimator = PooledLeastSquares
+    _uses_lags = False
     _by_period: bool
     _absorbed: str  # what to say if the model has the effects that are tested for
 
@@ -75,7 +76,7 @@ class _SinTest(SpecTest):
             )
         projection = ClusterProjection(clusters, model.projection)
         traces = projection.traces()
-        if traces[0] < 1e-8 * clusters.count:  # dummies among the columns, say
+        if traces[0] < 1e-8 * clusters.count or self._has_dummies(sample):
             raise InfeasibleTestError(self._absorbed)
         limits = {"auto": "exact", "joint": "joint", self._many_clusters: "clusters"}
         statistic = SinStatistic(
@@ -92,6 +93,14 @@ class _SinTest(SpecTest):
             notes=self._notes(statistic, sample),
             asymptotic_notes=doubts + self._law_notes(statistic, model),
         )
+
+    def _has_dummies(self, sample: Sample) -> bool:
+        needed = (
+            sample.panel.n_periods if self._by_period else sample.panel.n_groups
+        ) - 1
+        if not 0 < needed <= len(sample.names):
+            return False
+        return common.n_cluster_level_columns(sample, self._by_period) >= needed
 
     def _mask(self, panel: Panel) -> Array | None:
         if self.subsample is None:

@@ -52,7 +52,7 @@ class SinStatistic:
             a = projection.constant_share()
             description = f"Sin's limit for {count} fixed (a = {a:.3g})"
             return Law(FixedLength(count, a, scale), description, alternative)
-        # The explained share lies in [0, 1]: give a beta law its exact moments.
+        # The explained share lies in [0, top]: give a beta law its exact moments.
         df, (trace, trace_of_square) = projection.residual_df, traces
         mean = trace / df
         variance = 2 * (df * trace_of_square - trace**2) / (df**2 * (df + 2))
@@ -61,6 +61,12 @@ class SinStatistic:
                 f"With {df} residual degrees of freedom the statistic cannot vary. Use "
                 "more rows or fewer columns."
             )
-        size, root = mean * (1 - mean) / variance - 1, np.sqrt(2 * count)
-        shape = (mean * size, (1 - mean) * size, -count / root, panel.n_obs / root)
+        top, root = projection.largest_share(), np.sqrt(2 * count)
+        size = (mean * (top - mean) / variance - 1) / top
+        shape = (
+            mean * size,
+            (top - mean) * size,
+            -count / root,
+            top * panel.n_obs / root,
+        )
         return Law(Named("beta", shape), "its finite-sample beta law", alternative)

@@ -159,7 +159,8 @@ class UserObjective:
                     trial = np.sqrt(short * long)
                 else:
                     trial = trial * 10 if short else trial / 10
-            if met_nan and seen < 1e-4 * size:  # hard against the edge of the domain
+            # NaN this near, with no room to move, is the edge of the domain.
+            if met_nan and seen < 1e-4 * size and long < 1:
                 raise NoOptimumError(NOT_FINITE, theta)
             return short if 0 < short < 1e30 else 1.0
 

@@ -61,10 +61,11 @@ def portmanteau():
         )
 
     return {
-        f"{m} periods, {missing:.0%} missing": rates(
-            st.PortmanteauTest(), partial(design, n_periods=m, missing=missing)
+        f"{m} periods, {missing:.0%} missing, {n_runs} runs": rates(
+            st.PortmanteauTest(), partial(design, n_periods=m, missing=missing), n_runs
         )
         for m, missing in [(3, 0), (6, 0), (9, 0), (12, 0), (6, 1 / 3)]
+        for n_runs in (2000, 10_000)
     }
 
 
@@ -351,5 +352,5 @@ if __name__ == "__main__":
     chosen = [arg for arg in sys.argv[1:] if arg != "--quick"]
     for study in STUDIES:
         if study.__name__ in chosen or not chosen:
-            table = pd.DataFrame(study()).round(1).to_string()
+            table = pd.DataFrame(study()).round(2).to_string()
             print(f"{study.__doc__}\n{table}\n", flush=True)

@@ -128,11 +128,13 @@ class CovarianceStructureTest(SpecTest):
         efficient = structure.fit(observed, root, cells)
         structure.require_identified(structure.jacobian(efficient, cells))
 
-        # The Wald form needs no efficient fit: it linearises at an unweighted one.
-        anchor = efficient
-        if self.statistic == "wald":
-            unweighted = np.eye(len(observed)) / np.abs(observed).max()
-            anchor = structure.fit(observed, unweighted, cells)
+        # Efficient weights are correlated with the covariances, which biases the fit
+        # towards zero. So the reported parameters, and the Wald form, use plain ones.
+        plain_root = (
+            np.diag(1 / np.linalg.norm(data.shares, axis=1)) / np.abs(observed).max()
+        )
+        plain = structure.fit(observed, plain_root, cells)
+        anchor = plain if self.statistic == "wald" else efficient
         restrictions = null_space(orthonormal(structure.jacobian(anchor, cells)).T).T
         misfit = observed - structure.covariances(anchor, cells)
         # Each group's contribution, measured from the null and not from the sample.
@@ -160,8 +162,8 @@ class CovarianceStructureTest(SpecTest):
             n_groups=data.n_groups,
             n_obs=int(errors.has_error.sum()),
             schemes={"groups": Scheme(draws)},
-            details=_details(structure, efficient, root, data, labels),
-            notes=structure.notes(efficient) + data.notes,
+            details=_details(structure, plain, plain_root, variance, data, labels),
+            notes=structure.notes(plain) + data.notes,
             asymptotic_notes=asymptotic_notes,
         )
 
@@ -228,11 +230,13 @@ def _details(
     structure: Structure,
     parameters: Array,
     root: Array,
+    variance: Array,
     data: _Covariances,
     labels: Any,
 ) -> dict[str, Any]:
     tangent = root @ structure.jacobian(parameters, data.cells)
-    errors = np.sqrt(np.diag(generalised_inverse(tangent.T @ tangent)))
+    to_parameters = generalised_inverse(tangent.T @ tangent) @ tangent.T @ root
+    errors = np.sqrt(np.diag(to_parameters @ variance @ to_parameters.T))
     fitted = structure.covariances(parameters, data.cells)
     return {
         "parameters": pd.DataFrame(

@@ -180,6 +180,7 @@ def plm():
         output = subprocess.run(command, capture_output=True, text=True, check=True)
     for name, theirs in map(str.split, output.stdout.splitlines()):
         faster(name, float(theirs), seconds(jobs[name])[0])
+    print(output.stderr, end="")
 
 
 def bootstrap():

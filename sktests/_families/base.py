@@ -21,7 +21,7 @@ from sktests._models.adapt import (
     fit_model,
     takes_any_table,
 )
-from sktests._models.base import record_columns
+from sktests._models.base import forget_fit, record_columns
 from sktests._models.model import Model
 from sktests._models.static import FixedEffects
 from sktests._panel.panel import UNEVEN_WAVES, Panel
@@ -69,8 +69,7 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         -------
         self
         """
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)  # a fit that fails must not leave the last one's result
+        forget_fit(self)
         self._check_options()
         sample = Sample.from_user(X, y, groups, time, instruments)
         self._fit_sample(sample)

@@ -1,6 +1,6 @@
 """From anything that ``estimator=`` accepts to a model.
 
-This is the only module that asks what class an estimator is.
+Only this module and ``scikit.py`` ask what class an estimator is.
 """
 
 import warnings

@@ -66,8 +66,7 @@ class SampleEstimator(BaseEstimator, ABC):
         self._fit_sample(sample)
 
     def _fit_sample(self, sample: Sample) -> Model:
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)  # a refit must not keep what it does not set
+        forget_fit(self)
         record_columns(self, sample)
         return self._estimate(sample)
 
@@ -97,6 +96,12 @@ def warn_of_unused_instruments(estimator: Any, sample: Sample) -> None:
             f"{type(estimator).__name__} ignores instruments. Use "
             "InstrumentalVariables to instrument a regressor."
         )
+
+
+def forget_fit(estimator: Any) -> None:
+    """Delete the fitted attributes, so that a refit that fails leaves no stale ones."""
+    for name in [name for name in vars(estimator) if name.endswith("_")]:
+        delattr(estimator, name)
 
 
 def record_columns(estimator: Any, sample: Sample) -> None:

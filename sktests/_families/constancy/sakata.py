@@ -141,8 +141,10 @@ class ParameterConstancyTest(SpecTest):
             varies = _varies_within_groups(model)
             chosen = [j for j in chosen if varies[j]]
         names, loadings = [source.names[j] for j in chosen], source.loadings[:, chosen]
-        units = np.where(source.units > 0, source.units, 1.0)
-        weighting = Weighting.of(self.weighting, loadings, units)
+        units = source.units  # for a frozen model this is a pass over the rows
+        weighting = Weighting.of(
+            self.weighting, loadings, np.where(units > 0, units, 1.0)
+        )
         if model.group_effects:
             assert model.solver is not None
             pairs = DisjointPairs(

@@ -166,7 +166,8 @@ def power_curve(
     generator : callable
         ``generator(value, rng)`` makes one data set.
     values : iterable
-        Of the parameter that moves the data away from the null.
+        Of the parameter that moves the data away from the null: numbers, or any
+        objects, such as tuples or dicts of several parameters.
     **options
         Passed to :func:`simulate_rejections`. With an integer seed all values share
         their random numbers, which makes the curve smooth.
@@ -188,18 +189,30 @@ def power_curve(
     >>> curve["rate"].tolist()
     [1.0, 1.0]
     """
+    values = list(values)
+    if not values:
+        raise ValueError("values is empty: give at least one value.")
     tables = [
-        simulate_rejections(tests, partial(generator, value), **options).assign(
-            value=value
-        )
+        simulate_rejections(tests, partial(generator, value), **options)
         for value in values
     ]
-    return pd.concat(tables, ignore_index=True)
+    curve = pd.concat(tables, ignore_index=True)
+    curve["value"] = _column(values).repeat(len(tables[0])).reset_index(drop=True)
+    return curve
+
+
+def _column(values: list[Any]) -> Any:
+    """One value in each cell: pandas would unpack a tuple and turn None into NaN."""
+    cells = np.fromiter(values, dtype=object, count=len(values))
+    column = pd.Series(cells, dtype=object)
+    is_plain = all(v is not None and pd.api.types.is_scalar(v) for v in values)
+    return column.infer_objects() if is_plain else column
 
 
 def plot_power_curve(curve: Any, ax: Any = None) -> Any:
     """Draw the table from :func:`power_curve`, with bars of two standard errors.
 
-    Returns the axes.
+    Finite numbers are joined by lines; other values stand side by side, in the order
+    given. Returns the axes.
     """
     return plot_curves(curve, ax)

@@ -1,7 +1,5 @@
 """The library's exception, and the helpers that word its messages."""
 
-import inspect
-import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, SupportsInt
@@ -15,17 +13,20 @@ class InfeasibleTestError(ValueError):
     """
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("sktests."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+class CalendarError(ValueError):
+    """The time labels give no order, or give a group two rows in one period."""
+
+
+def label_text(label: Any) -> str:
+    """A label as a user would write it: text in quotes, and a date without midnight."""
+    if isinstance(label, str):
+        return repr(str(label))
+    return str(label).removesuffix(" 00:00:00")
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:
     """Quote the first few items, and count the rest."""
-    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    shown = [label_text(item) for item in items]
     rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
 

@@ -107,13 +107,15 @@ def find_basis(
     floor: Array,
     blocks: Callable[[Array], Iterable[Array]] | None = None,
     gram: Array | None = None,
+    rounding: Array | None = None,
 ) -> Basis:
     """Find a basis, dropping columns that add less than ``floor`` to earlier ones.
 
     ``blocks`` yields the rows of a linear transformation of its argument (such as
     deviations from group means); rank and Gram matrix are then those of the
-    transformed columns. ``gram`` is that matrix, if it is at hand. ``columns`` may
-    be overwritten.
+    transformed columns. ``gram`` is that matrix, if it is at hand. ``rounding`` is
+    the length of each column's error, which a combination of columns inherits.
+    ``columns`` may be overwritten.
     """
     blocks = blocks or (lambda values: [values])
     width = columns.shape[1]
@@ -133,7 +135,7 @@ def find_basis(
         for rows in chunks(len(block), width):
             triangle = np.linalg.qr(np.vstack([triangle, block[rows]]), mode="r")
     triangle[:, ~kept] = 0.0
-    axes, kept = _independent_axes(triangle, floor)
+    axes, kept = _independent_axes(triangle, floor, rounding)
     loadings = axes.T @ triangle
     transform = np.zeros((width, kept.sum()))
     transform[kept] = np.linalg.inv(np.triu(loadings[:, kept]))
@@ -155,7 +157,9 @@ def _gram(blocks: Iterable[Array], width: int) -> Array:
     return sum((block.T @ block for block in blocks), np.zeros((width, width)))
 
 
-def _independent_axes(triangle: Array, floor: Array) -> tuple[Array, Array]:
+def _independent_axes(
+    triangle: Array, floor: Array, rounding: Array | None
+) -> tuple[Array, Array]:
     """Orthogonalise from left to right, so of two equal columns the first stays."""
     axes = np.zeros(triangle.shape)
     kept = np.zeros(triangle.shape[1], dtype=bool)
@@ -163,6 +167,11 @@ def _independent_axes(triangle: Array, floor: Array) -> tuple[Array, Array]:
         for _ in range(2):  # the second pass removes the first one's rounding
             column = column - axes @ (axes.T @ column)
         length = np.linalg.norm(column)
-        if length > floor[j]:
+        inherited = 0.0
+        if rounding is not None and rounding[kept].any():
+            along = axes[:, kept].T
+            shares = np.linalg.solve(along @ triangle[:, kept], along @ triangle[:, j])
+            inherited = float(np.linalg.norm(shares * rounding[kept]))
+        if length > floor[j] + inherited:
             axes[:, j], kept[j] = column / length, True
     return axes[:, kept], kept

@@ -11,7 +11,7 @@ from sktests import datasets, power
 
 SOURCE = Path(sktests.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
-CORE = {"_errors", "_limits", "_linalg", "_panel"}
+CORE = {"_errors", "_limits", "_linalg", "_warnings", "_panel"}
 ALLOWED = {
     **dict.fromkeys(CORE, CORE),
     "_models": CORE | {"_models"},

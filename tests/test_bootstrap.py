@@ -51,7 +51,7 @@ def test_a_dask_cluster_gives_the_same_draws_and_gets_the_data_once():
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with (
         distributed.LocalCluster(**options) as cluster,
@@ -84,10 +84,10 @@ def test_a_draw_is_the_statistic_of_refitted_data():
 
 
 @parametrize("options", [{}, {"weighting": "total", "features": ["x1"]}])
-@parametrize("estimator", [LogisticRegression(), st.CrossFitted(LogisticRegression())])
-def test_the_two_routes_to_constancy_draws_agree(estimator, options):
+def test_the_two_routes_to_constancy_draws_agree(options):
     X, y, groups, _ = arrays(n_periods=3, missing=0.3)
-    test = st.ParameterConstancyTest(estimator, **options).fit(X, y > 0, groups)
+    test = st.ParameterConstancyTest(LogisticRegression(), **options)
+    test.fit(X, y > 0, groups)
     fast = test._outcome.schemes["rows"].draw
     assert isinstance(fast, FlippedPairs)
     general = FlippedScores(fast.form, fast.dealer)

@@ -84,8 +84,8 @@ def test_index_levels_name_groups_and_time():
     assert statistic(test, FRAME.set_index(index), Y, ["s", "c"], "t") == approx(
         expected
     )
-    with pytest.raises(ValueError, match="set_index\\('a'\\)"):
-        test.fit(FRAME, Y, "a")
+    with pytest.raises(ValueError, match="'c' names neither.*'a', 'b'"):
+        test.fit(FRAME, Y, "c")
 
 
 DAYS = pd.bdate_range("2021-03-11", periods=8)  # spans two weekends and a clock change
@@ -332,7 +332,7 @@ def test_too_few_periods_gives_the_counts():
 
 @each_test
 @parametrize("kind", ["one huge group", "distinct timestamps"])
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:One step is")
 def test_lopsided_panels_take_linear_memory_or_are_refused(test, kind):
     n, rng = 60_000, np.random.default_rng(0)
     groups, time = np.arange(n) // 4, rng.permutation(n)

@@ -68,6 +68,7 @@ STATISTICS = [
 
 
 @pytest.mark.parametrize(("data", "test", "value", "df"), STATISTICS)
+@pytest.mark.filterwarnings("ignore:One step is")  # nlswork skips years
 def test_statistic(request, data, test, value, df):
     found = result(test, *request.getfixturevalue(data))
     assert (found.statistic, found.df) == (printed(value), df)

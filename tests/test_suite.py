@@ -148,7 +148,7 @@ def test_every_result_and_detail_can_be_plotted(test):
     found = result(test, X, Y, labels, TIME)
     legend = rendered(found.plot).get_legend().get_texts()
     assert f"{found.statistic:.4g}" in legend[-1].get_text()
-    for detail in set(found.details) - {"pairs"}:
+    for detail in found.details:
         assert rendered(found.plot, detail=detail).has_data()
 
 

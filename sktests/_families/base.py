@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sktests._errors import InfeasibleTestError, counted
+from sktests._errors import InfeasibleTestError, counted, listing
 from sktests._inference.bootstrap import Bootstrap, as_bootstrap
 from sktests._inference.outcome import Outcome
 from sktests._inference.result import SpecTestResult
@@ -24,9 +25,11 @@ from sktests._models.adapt import (
 from sktests._models.base import forget_fit, record_columns
 from sktests._models.model import Model
 from sktests._models.static import FixedEffects
-from sktests._panel.panel import UNEVEN_WAVES, Panel
+from sktests._panel.frames import as_table, column_names, is_frame, without
+from sktests._panel.gaps import calendar_notes, is_scattered, report_losses
+from sktests._panel.panel import VISIT_NUMBER, Panel
 from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
-from sktests._panel.tables import as_columns, as_table
+from sktests._panel.tables import as_columns
 
 _GROUPS_LISTED = 20
 
@@ -38,6 +41,7 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     __metadata_request__fit = {"groups": True, "time": True, "instruments": True}
 
     estimator: Any
+    _named_columns: tuple[str, ...]
 
     def fit(
         self,
@@ -56,14 +60,17 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         ----------
         X : table of shape (n_rows, n_features), or None
             The regressors. None says that ``y`` already holds the errors.
-        y : array of shape (n_rows,)
+        y : array of shape (n_rows,), or str
             The outcome.
-        groups : array, two columns or str
-            Each row's group, or the name of a level of X's pandas index.
+        groups : array, str, or a list of them
+            Each row's group. Several columns make one group of each combination.
         time : array or str, optional
             Each row's period. Without it, the order of a group's rows is the order.
-        instruments : table, optional
+        instruments : table, str or list of str, optional
             Excluded instruments, for an estimator that uses them.
+
+        A string names a level of X's pandas index or, failing that, a column of X,
+        which is then no regressor.
 
         Returns
         -------
@@ -73,19 +80,28 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self._check_options()
         sample = Sample.from_user(X, y, groups, time, instruments)
         self._fit_sample(sample)
-        record_columns(self, sample)
+        record_columns(self, sample.given_X, sample.named_columns)
         return self
 
     def transform(self, X: Any) -> Any:
         """Return X as it is, with its names, index and dtypes."""
         check_is_fitted(self)
-        X = as_table(X)
-        if self.n_features_in_:
-            validate_data(self, X, reset=False, skip_check_array=True)
+        table = as_table(X)
+        features = without(table, self._named_columns)
+        if self._named_columns:  # new rows may come without y or their labels
+            wanted = [n for n in self.feature_names_in_ if n not in self._named_columns]
+            if column_names(features) != wanted:
+                raise ValueError(
+                    f"X has the columns {listing(column_names(features))}, but fit saw "
+                    f"{listing(wanted)}. Pass the same ones, in the same order."
+                )
+        elif self.n_features_in_:
+            validate_data(self, table, reset=False, skip_check_array=True)
         if not takes_any_table(self.estimator):
-            as_columns(X, allow_nan=accepts_missing(self._estimator()))
-        # set_output renames the frame that it is given: hand it a shallow copy.
-        return X.copy(deep=False) if hasattr(X, "iloc") else X
+            as_columns(features, allow_nan=accepts_missing(self._estimator()))
+        if hasattr(X, "iloc"):  # set_output renames the frame that it is given
+            return X.copy(deep=False)
+        return X if is_frame(X) else table
 
     def _estimator(self) -> Any:
         return self.estimator
@@ -116,6 +132,8 @@ class SpecTest(PassThrough):
     _advice: str  # what to do about a rejection, in one line
     _default_estimator: Callable[[], Any] = FixedEffects
     _uses_time = _uses_lags = True
+    _takes_differences = True  # or lags, which a gap costs a row
+    _bridges_shared_gaps = False  # whether a period that no group has is passed over
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
@@ -143,8 +161,14 @@ class SpecTest(PassThrough):
         check_is_fitted(self)
         settings = as_bootstrap(method)
         if isinstance(self._outcome, str):
-            raise InfeasibleTestError(self._outcome)
+            name = type(self).__name__
+            raise InfeasibleTestError(f"{name} cannot be computed. {self._outcome}")
         return self._outcome.result(*self._wording, settings)
+
+    @property
+    def _obstacle(self) -> str:
+        """Why the fitted test cannot be computed, or an empty string."""
+        return self._outcome if isinstance(self._outcome, str) else ""
 
     def _estimator(self) -> Any:
         default = type(self)._default_estimator
@@ -160,13 +184,16 @@ class SpecTest(PassThrough):
         """Fit to a checked sample, with models that other tests may have fitted."""
         self._check_options()
         self._fit_sample(sample, fits)
-        record_columns(self, sample)
+        record_columns(self, sample.given_X, sample.named_columns)
         return self
 
     def _fit_sample(
         self, sample: Sample, fitter: Callable[[Any, Sample], Fit] = fit_model
     ) -> None:
-        if self._uses_time and sample.has_groups:
+        takes_lags = self._uses_time and self._uses_lags and sample.has_groups
+        if takes_lags:
+            sample = sample.for_lags()
+        elif self._uses_time and sample.has_groups:
             sample.panel.require_unique_periods()
         fit = fitter(self._estimator(), sample)
         self.estimator_ = fit.estimator
@@ -176,12 +203,26 @@ class SpecTest(PassThrough):
             require_groups(sample)
             model = fit.require_model()
             outcome = self._evaluate(model, fit.sample)
-            self._outcome = outcome.noted(*model.notes, *self._sample_notes(sample))
         except InfeasibleTestError as error:
-            self._outcome = f"{type(self).__name__} cannot be computed. {error}"
+            self._outcome = str(error)
+            if (
+                takes_lags
+                and VISIT_NUMBER not in str(error)
+                and is_scattered(sample.panel)
+            ):
+                self._outcome += f" Groups share few of their periods. {VISIT_NUMBER}"
+            return
+        notes = [*outcome.notes, *self._sample_notes(sample), *model.notes]
+        if takes_lags and self._takes_differences:
+            notes += report_losses(sample.panel, not self._bridges_shared_gaps, notes)
+        self._outcome = replace(
+            outcome,
+            notes=tuple(dict.fromkeys(notes)),
+            time_step=model.panel.calendar.step,
+        )
 
     def _sample_notes(self, sample: Sample) -> list[str]:
-        panel, notes = sample.panel, []
+        panel, notes = sample.panel, list(sample.group_notes)
         if sample.X is None and self.estimator is not None:
             notes.append(
                 "X is None, so y was taken as the errors and the estimator was not "
@@ -192,17 +233,8 @@ class SpecTest(PassThrough):
                 f"{counted(singletons, 'group')} of one row: such groups say nothing "
                 "about what happens within a group."
             )
-        if self._uses_time and not panel.timed and not panel.is_balanced:
-            notes.append(
-                "The groups differ in size and no time was given, so each group's "
-                "rows were taken as periods 1, 2, ... Pass time if that is wrong."
-            )
-        gaps = np.flatnonzero(np.diff(panel.steps) > 1)
-        if self._uses_time and self._uses_lags and len(gaps):
-            notes.append(
-                f"The calendar has {counted(len(gaps), 'gap')} that all groups share, "
-                f"the first after {panel.period_labels[gaps[0]]}. {UNEVEN_WAVES}"
-            )
+        if self._uses_time:
+            notes += calendar_notes(sample, self._uses_lags)
         return notes
 
 

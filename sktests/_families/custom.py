@@ -16,9 +16,10 @@ from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_limit
 from sktests._linalg import Array
 from sktests._models.model import Model
+from sktests._panel.frames import take_rows, without
 from sktests._panel.panel import Panel
 from sktests._panel.sample import Sample
-from sktests._panel.tables import Columns, as_columns, take_rows
+from sktests._panel.tables import Columns, as_columns
 
 
 class MomentTest(SpecTest):
@@ -34,7 +35,8 @@ class MomentTest(SpecTest):
     moments : callable
         ``moments(residuals, X)`` returns one value for each row, or several as a
         table or a dict. Rows are in input order; residuals are less their group means
-        if the model has group effects; X is as passed to ``fit``. The
+        if the model has group effects; X is as passed to ``fit``, less named columns.
+        The
         function also gets ``y``, ``groups`` or ``time`` if it names them as arguments.
     center : bool, default=False
         Centre the moments' variance. This over-rejects with many moments.
@@ -124,6 +126,7 @@ class _UserMoments(Moments):
         }
         wanted = list(inspect.signature(self.function).parameters)[2:]
         extras = {name: make() for name, make in offered.items() if name in wanted}
+        X = without(X, self.sample.named_columns)
         return None if X is None else take_rows(X, rows), extras
 
     def by_row(self, errors: Array) -> Columns:

@@ -12,9 +12,10 @@ import numpy as np
 from joblib import effective_n_jobs, wrap_non_picklable_objects
 from sklearn.utils.parallel import Parallel, delayed
 
-from sktests._errors import InfeasibleTestError, check_choice, check_count, warn
+from sktests._errors import InfeasibleTestError, check_choice, check_count
 from sktests._inference.draws import Draw
 from sktests._linalg import Array
+from sktests._warnings import filters_restored, quiet, warn
 
 _BATCH_CELLS = 2**20
 _MAX_BATCH = 256
@@ -103,17 +104,19 @@ def as_bootstrap(method: Any) -> Bootstrap | None:
     return Bootstrap() if method == "bootstrap" else None
 
 
-def run(draw: Draw, settings: Bootstrap) -> tuple[Array, int]:
+def run(draw: Draw, settings: Bootstrap, mute: bool = False) -> tuple[Array, int]:
     """Return the draws that succeeded and the number that failed.
 
     Batch sizes depend on the data alone and each batch has its own random stream,
-    so the draws do not depend on how the batches are shared out.
+    so the draws do not depend on how the batches are shared out. ``mute`` holds back
+    their warnings.
     """
     total, seed = settings.n_resamples, seed_from(settings.random_state)
     size = int(np.clip(_BATCH_CELLS // draw.cells, 1, _MAX_BATCH))
     batches = [(i, min(size, total - i * size)) for i in range(-(-total // size))]
     parts = []
-    with progress_bar(total, settings.progress, "draw") as advance:
+    guard = quiet if mute else filters_restored
+    with progress_bar(total, settings.progress, "draw") as advance, guard():
         for part in _execute(draw, seed, batches, settings.n_jobs):
             parts.append(part)
             advance(len(part))

@@ -13,6 +13,11 @@ def format_pvalue(pvalue: float) -> str:
     return f"{pvalue:.3g}" if pvalue >= 1e-300 else "< 1e-300"
 
 
+def step_text(step: str | None) -> str:
+    """The end of a sentence that says what one period is."""
+    return f"; one step in time is {step}" if step else ""
+
+
 def html_table(table: Any) -> str:
     """A DataFrame with its labels escaped and its middle cut out."""
     html = table.to_html(

@@ -34,6 +34,7 @@ class Outcome:
     schemes: dict[str, Scheme]  # the first is the default
     details: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    time_step: str | None = None
     asymptotic_notes: tuple[str, ...] = ()  # doubts that a bootstrap removes
 
     def __post_init__(self) -> None:
@@ -75,6 +76,7 @@ class Outcome:
             notes=(*self.notes, *notes),
             scheme=over,
             n_failed=n_failed,
+            time_step=self.time_step,
             _law=law,
         )
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sktests._errors import check_probability
-from sktests._inference.display import format_pvalue, html_card, html_table
+from sktests._inference.display import format_pvalue, html_card, html_table, step_text
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._linalg import Array
 
@@ -38,6 +38,9 @@ class SpecTestResult:
         What the bootstrap resampled.
     n_failed : int
         The bootstrap draws that could not be computed.
+    time_step : str or None
+        What counts as one period, such as ``"1 year"``; ``"1 row"`` without ``time``,
+        and None if the labels have no order.
 
     Examples
     --------
@@ -63,6 +66,7 @@ class SpecTestResult:
     notes: tuple[str, ...]
     scheme: str | None = field(default=None, kw_only=True)
     n_failed: int = field(default=0, kw_only=True)
+    time_step: str | None = field(default=None, kw_only=True)
     _law: Law | EmpiricalLaw = field(kw_only=True)
 
     def __iter__(self) -> Iterator[float]:
@@ -131,7 +135,8 @@ class SpecTestResult:
             "Verdict": verdict,
             "p-value": pvalue,
             "Statistic": f"{self.statistic:.6g}, against {reference}",
-            "Sample": f"{self.n_obs:,} rows in {self.n_groups:,} groups",
+            "Sample": f"{self.n_obs:,} rows in {self.n_groups:,} groups"
+            + step_text(self.time_step),
         }
 
     def __repr__(self) -> str:

@@ -3,25 +3,40 @@
 Only this module and ``scikit.py`` ask what class an estimator is.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 from pickle import PicklingError
 from typing import Any
 
 import joblib
 from sklearn.base import clone, is_classifier
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from sktests._errors import InfeasibleTestError, listing
+from sktests._errors import InfeasibleTestError
 from sktests._models import scikit
 from sktests._models.base import SampleEstimator, warn_of_unused_instruments
 from sktests._models.cross_fitted import CrossFitted
 from sktests._models.design import pooled_regressors
-from sktests._models.learners import learner_model, predictions, require_learner
+from sktests._models.foreign import Rows, parts_of
+from sktests._models.learners import (
+    as_read_by,
+    learner_model,
+    predictions,
+    require_learner,
+)
 from sktests._models.model import Model, known_errors, noise_floor
 from sktests._models.newton import NoOptimumError
+from sktests._models.pipelines import (
+    ends_frozen,
+    fit_front,
+    last_step,
+    last_step_sample,
+    unwrapped,
+)
+from sktests._models.static import LinearEstimator
+from sktests._panel.frames import without
 from sktests._panel.sample import Sample
 
 
@@ -59,50 +74,12 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
             "them, or the test's default."
         )
     warn_of_unused_instruments(last_step(estimator), sample)
-    return _fit(clone(estimator), sample)
-
-
-def fit_plainly(estimator: Any, sample: Sample) -> tuple[Any, int]:
-    """Fit a clone as its own ``fit`` would; also count the coefficients identified.
-
-    The count is 0 for learners and penalised models, which always give an answer.
-    """
-    if not isinstance(last_step(estimator), SampleEstimator):
-        fitted = clone(estimator).fit(sample.X, sample.y)
-        if scikit.why_no_scores(last := last_step(fitted)) or scikit.is_penalised(last):
-            return fitted, 0
-        columns = last_step_sample(fitted, sample).features
-        return fitted, int(
-            pooled_regressors(columns, sample.panel, last.fit_intercept).kept.sum()
-        )
-    fit = _fit(clone(estimator), sample)
-    fit.require_model()
-    table = getattr(last_step(fit.estimator), "_coefficients", None)
-    return fit.estimator, 0 if table is None else int(table.kept.sum())
-
-
-def last_step_sample(fitted: Any, sample: Sample) -> Sample:
-    """The sample as a fitted pipeline's last step sees it."""
-    if not isinstance(fitted, Pipeline):
-        return sample
-    if len(fitted) > 1:
-        X = fitted[:-1].transform(sample.X)
-        sample = sample.with_features(X, _names_out(fitted[:-1], sample, X))
-    return last_step_sample(fitted[-1], sample)
-
-
-def coefficient_model(estimator: Any, sample: Sample) -> Model | None:
-    """The model, if its scores can stand in for refitting the estimator."""
-    is_plain = not scikit.why_no_scores(estimator) and not scikit.is_penalised(
-        estimator
-    )
-    is_plain = is_plain and not estimator.get_params().get("class_weight")
-    if not (is_plain or getattr(estimator, "_solves_scores", False)):
-        return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the caller's own fit has warned
-        model = _fit(clone(estimator), sample).model
-    return None if isinstance(model, str) else model
+    if isinstance(estimator, FrozenEstimator):
+        sample = _as_fitted(estimator.estimator, sample)
+    fit = fit_in_place(clone(estimator), sample)
+    if isinstance(fit.model, str) or not (name := _not_linear(fit.estimator)):
+        return fit
+    return replace(fit, model=replace(fit.model, not_linear=name))
 
 
 class SharedFits:
@@ -116,6 +93,7 @@ class SharedFits:
             key: Any = joblib.hash(estimator)
         except (PicklingError, AttributeError, TypeError):  # it holds a lambda, say
             key = id(estimator)
+        key = key, id(sample.panel.calendar)
         if key not in self._fits:  # keeping the estimator keeps its id unique
             self._fits[key] = estimator, fit_model(estimator, sample)
         return self._fits[key][1]
@@ -137,7 +115,7 @@ def takes_any_table(estimator: Any) -> bool:
     return not (estimator is None or is_ours or scikit.is_adapted(estimator))
 
 
-def _fit(estimator: Any, sample: Sample) -> Fit:
+def fit_in_place(estimator: Any, sample: Sample) -> Fit:
     """Fit ``estimator`` in place."""
     if isinstance(estimator, FrozenEstimator):
         return replace(_frozen(estimator.estimator, sample), estimator=estimator)
@@ -145,21 +123,14 @@ def _fit(estimator: Any, sample: Sample) -> Fit:
     has_model = isinstance(last, SampleEstimator) or ends_frozen(estimator)
     if not has_model and (why := scikit.why_no_scores(last)):
         return _cross_fit(estimator, sample, why)
-    seen, notes = sample, []
-    final = estimator
-    while isinstance(final, Pipeline):
-        if len(final) > 1:
-            front = final[:-1]
-            X = front.fit_transform(seen.X, seen.y)
-            final.steps[:-1] = front.steps  # with `memory`, fitting replaces the steps
-            seen = seen.with_features(X, _names_out(front, seen, X))
-            notes += _supervision_notes(front)
-        final = final[-1]
+    seen, notes = fit_front(estimator, sample)
+    final = last_step(estimator, unfreeze=False)
     try:
         if isinstance(final, FrozenEstimator):
             return replace(_frozen(final.estimator, seen), estimator=estimator)
         if isinstance(final, SampleEstimator):
             model = final._fit_sample(seen)
+            seen = final._as_read(seen)
         elif seen.X.shape[1] >= len(seen.y):
             return _cross_fit(estimator, sample, "has as many columns as rows, or more")
         else:
@@ -178,7 +149,7 @@ def _fit(estimator: Any, sample: Sample) -> Fit:
 def _cross_fit(estimator: Any, sample: Sample, why: str) -> Fit:
     name = type(last_step(estimator)).__name__
     note = f"{name} {why}, so it was wrapped in CrossFitted."
-    return _fit(CrossFitted(clone(estimator)), sample).noted(note)
+    return fit_in_place(CrossFitted(clone(estimator)), sample).noted(note)
 
 
 def _frozen(estimator: Any, sample: Sample) -> Fit:
@@ -193,10 +164,11 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
         return _frozen(last, last_step_sample(estimator, sample))
     try:
         if isinstance(estimator, SampleEstimator):
-            model = estimator._frozen_model(sample)
+            model, sample = estimator._frozen_model(sample), estimator._as_read(sample)
         else:
+            sample = as_read_by(estimator, sample)
             classes = estimator.classes_ if is_classifier(estimator) else None
-            predicted = predictions(estimator, sample.X, classes)
+            predicted = predictions(estimator, Rows(sample), classes)
             model = learner_model(sample, sample.panel, predicted, classes)
             if is_linear and classes is None and model.regressors is not None:
                 model = scikit.frozen_regression(estimator, sample, model.regressors)
@@ -205,45 +177,31 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
     note = (
         "The model is frozen: the p-value is valid only on rows it was not fitted to."
     )
-    return Fit(estimator, sample, model.noted(note))
+    return Fit(estimator, sample, replace(model.noted(note), held_out=True))
 
 
-def last_step(estimator: Any, unfreeze: bool = True) -> Any:
-    """The estimator that makes the predictions."""
-    if isinstance(estimator, Pipeline):
-        return last_step(estimator[-1], unfreeze)
-    if isinstance(estimator, FrozenEstimator) and unfreeze:
-        return last_step(estimator.estimator)
-    return estimator
+def _as_fitted(frozen: Any, sample: Sample) -> Sample:
+    """Give a fitted model back the named columns that it was fitted with."""
+    named = sample.named_columns
+    if hasattr(frozen, "feature_names_in_"):
+        named = tuple(name for name in named if name not in frozen.feature_names_in_)
+    elif getattr(frozen, "n_features_in_", None) != len(sample.names):
+        named = ()
+    if named == sample.named_columns:
+        return sample
+    return sample.with_features(without(sample.given_X, named))
 
 
-def ends_frozen(estimator: Any) -> bool:
-    """Whether fitting leaves the last step as it is."""
-    return isinstance(last_step(estimator, unfreeze=False), FrozenEstimator)
-
-
-def _names_out(front: Any, sample: Sample, X: Any) -> list[str] | None:
-    """The names of a pipeline's output columns, if its steps can tell."""
-    if hasattr(X, "columns"):
-        return None
-    try:
-        names = [str(name) for name in front.get_feature_names_out(sample.names)]
-    except (AttributeError, ValueError):
-        return None
-    return names if len(names) == X.shape[1] else None
-
-
-def _supervision_notes(front: Any) -> list[str]:
-    supervised = [
-        name
-        for name, step in front.steps
-        if hasattr(step, "__sklearn_tags__")
-        and get_tags(step).target_tags.required
-        and not hasattr(step, "test")
-    ]
-    if not supervised:
-        return []
-    return [
-        f"The steps {listing(supervised)} were fitted to y, and the p-value does not "
-        "allow for that. Wrap the whole pipeline in CrossFitted."
-    ]
+def _not_linear(fitted: Any) -> str:
+    """The name of the model, unless it is linear in its columns."""
+    final = unwrapped(fitted)[1]
+    if isinstance(final, CrossFitted):
+        return _not_linear(final.estimators_[0])
+    inner = fitted.estimator if isinstance(fitted, FrozenEstimator) else fitted
+    if any(isinstance(part, TransformedTargetRegressor) for part in parts_of(inner)):
+        return TransformedTargetRegressor.__name__
+    if isinstance(final, SampleEstimator):
+        is_linear = isinstance(final, LinearEstimator)
+    else:
+        is_linear = scikit.is_linear_regressor(final)
+    return "" if is_linear else type(final).__name__

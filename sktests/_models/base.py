@@ -10,11 +10,14 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sktests._errors import check_choice, check_probability, warn
+from sktests._errors import check_choice, check_probability
 from sktests._linalg import Array
 from sktests._models.model import Model
+from sktests._panel.frames import as_table, without
+from sktests._panel.gaps import calendar_notes, report_losses
 from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
-from sktests._panel.tables import as_columns, as_table
+from sktests._panel.tables import as_columns
+from sktests._warnings import warn
 
 
 class SampleEstimator(BaseEstimator, ABC):
@@ -23,6 +26,7 @@ class SampleEstimator(BaseEstimator, ABC):
     __metadata_request__fit = {"groups": True, "time": True, "instruments": True}
     _without_groups = ""  # what fit does instead, if it needs groups and gets none
     _uses_instruments = False
+    _named_columns: tuple[str, ...] = ()
     _solves_scores = False  # whether coef_ is the root of fixed score equations
 
     def fit(
@@ -39,13 +43,17 @@ class SampleEstimator(BaseEstimator, ABC):
         ----------
         X : table of shape (n_rows, n_features)
             The regressors, without a constant.
-        y : array of shape (n_rows,)
+        y : array of shape (n_rows,), or str
             The outcome.
         groups, time : array or str, optional
-            Each row's labels, or names of levels of X's pandas index. Without
-            ``time``, the order of a group's rows is their order in time.
-        instruments : table, optional
+            Each row's labels. Without ``time``, the order of a group's rows is their
+            order in time.
+        instruments : table, str or list of str, optional
             Excluded instruments, for the estimators that use them.
+
+        A string names a level of X's pandas index or, failing that, a column of X,
+        which is then no regressor. The fitted ``time_step_`` says in words what counts
+        as one period, and ``notes_`` what else was assumed or dropped.
 
         Returns
         -------
@@ -58,6 +66,8 @@ class SampleEstimator(BaseEstimator, ABC):
                 f"No groups were given, so {type(self).__name__} "
                 f"{self._without_groups}. {HOW_TO_PASS_GROUPS}"
             )
+        for note in sample.group_notes:
+            warn(note)
         self._fit_alone(sample)
         return self
 
@@ -67,8 +77,20 @@ class SampleEstimator(BaseEstimator, ABC):
 
     def _fit_sample(self, sample: Sample) -> Model:
         forget_fit(self)
-        record_columns(self, sample)
-        return self._estimate(sample)
+        record_columns(self, sample.X, sample.named_columns)
+        takes_lags = self._uses_lags and sample.has_groups
+        sample = sample.for_lags() if takes_lags else sample
+        self.time_step_ = sample.panel.calendar.step
+        model = self._estimate(sample)
+        if takes_lags:
+            model = model.noted(*calendar_notes(sample), *report_losses(sample.panel))
+        known = (*sample.group_notes, *sample.panel.calendar.notes, *model.notes)
+        self.notes_ = tuple(dict.fromkeys(known))
+        return model
+
+    @property
+    def _uses_lags(self) -> bool:
+        return False
 
     @abstractmethod
     def _estimate(self, sample: Sample) -> Model:
@@ -78,10 +100,14 @@ class SampleEstimator(BaseEstimator, ABC):
     def _frozen_model(self, sample: Sample) -> Model:
         """The model of new rows, with the fitted parameters taken as known."""
 
+    def _as_read(self, sample: Sample) -> Sample:
+        """The sample, marked with any columns that the fitted model drops."""
+        return sample
+
     def _checked(self, X: Any) -> Any:
         """Check that X has the columns seen in fit."""
         check_is_fitted(self)
-        X = as_table(X)
+        X = without(as_table(X), self._named_columns)
         if X.shape[1] or self.n_features_in_:
             validate_data(self, X, reset=False, skip_check_array=True)
         return X
@@ -104,13 +130,13 @@ def forget_fit(estimator: Any) -> None:
         delattr(estimator, name)
 
 
-def record_columns(estimator: Any, sample: Sample) -> None:
+def record_columns(estimator: Any, X: Any, named_columns: tuple[str, ...]) -> None:
     """Set ``n_features_in_`` and ``feature_names_in_``."""
-    if sample.names:
-        validate_data(estimator, sample.X, skip_check_array=True)
+    estimator._named_columns = named_columns
+    if X is not None and X.shape[1]:
+        validate_data(estimator, X, skip_check_array=True)
     else:
         estimator.n_features_in_ = 0
-        vars(estimator).pop("feature_names_in_", None)
 
 
 @dataclass(frozen=True)
@@ -125,6 +151,7 @@ class Coefficients:
     classical: Array | None = None
     reported: Any = None  # which rows `covariance_` holds; None for all
     reason: str = ""
+    doubts: tuple[str, ...] = ()  # about the clustered errors
 
 
 def clustered_covariance(influence: Array, transform: Array) -> Array:
@@ -197,6 +224,8 @@ class CoefficientEstimator(SampleEstimator):
                 f"{type(self).__name__} has no classical errors; use the default, "
                 "covariance='clustered'."
             )
+        for doubt in table.doubts if covariance == "clustered" else ():
+            warn(doubt)
         values = table.values[table.kept]
         errors = np.sqrt(np.diag(matrix)[table.kept])
         law = stats.t(table.df)

@@ -1,6 +1,6 @@
 """Out-of-fold errors of any learner, from folds that never split a group."""
 
-import warnings
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -9,13 +9,16 @@ from sklearn.base import clone, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import check_cv
 from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
 
 from sktests._errors import InfeasibleTestError, check_count, counted
 from sktests._linalg import Array, ratio
 from sktests._models.base import SampleEstimator
+from sktests._models.foreign import Rows
 from sktests._models.learners import (
+    as_read_by,
     data_fingerprint,
     learner_model,
     predictions,
@@ -23,8 +26,9 @@ from sktests._models.learners import (
     targets,
 )
 from sktests._models.model import Model
+from sktests._models.unread import may_drop_columns
 from sktests._panel.sample import Sample
-from sktests._panel.tables import take_rows
+from sktests._warnings import filters_restored
 
 Fold = tuple[Array, Array]
 
@@ -43,7 +47,8 @@ class CrossFitted(SampleEstimator):
 
     Parameters
     ----------
-    estimator : regressor, classifier with ``predict_proba``, or Pipeline
+    estimator : regressor, classifier with ``predict_proba``, Pipeline or search
+        Its steps and splitters get the training rows' ``groups`` if they take them.
     cv : int, splitter or list of (train, test), default=5
         The number of folds, or any splitter that keeps groups whole. Rows that are
         held out several times get the average; rows never held out are not tested.
@@ -71,6 +76,7 @@ class CrossFitted(SampleEstimator):
     True
     """
 
+    _unread: frozenset[str]
     _without_groups = "fits one copy on all rows and has no residuals"
 
     def __init__(
@@ -101,7 +107,7 @@ class CrossFitted(SampleEstimator):
         return getattr(self, "classes_", None)
 
     def _average(self, X: Any) -> Array:
-        X = self._checked(X)
+        X = X if isinstance(X, Rows) else self._checked(X)
         return np.mean([predictions(e, X, self._classes) for e in self.estimators_], 0)
 
     def _estimate(self, sample: Sample) -> Model:
@@ -114,15 +120,14 @@ class CrossFitted(SampleEstimator):
         if is_classifier(self.estimator):
             self.classes_ = sample.class_codes[0]
         if not sample.has_groups:
-            self.estimators_ = [clone(self.estimator).fit(sample.X, sample.y)]
+            self.estimators_ = [Rows(sample).fit(clone(self.estimator))]
+            self._unread = frozenset()
             return self._frozen_model(sample)
         if self._classes is not None:
             sample.require_two_classes()
-        folds, classes = self._folds(sample), self._classes
-        fitted = Parallel(self.n_jobs)(
-            delayed(_fit_fold)(clone(self.estimator), sample.X, sample.y, fold, classes)
-            for fold in folds
-        )
+        classes = self._classes
+        sample, folds, fitted = self._fit_folds(sample)
+        self._unread = sample.unread
         wanted = targets(sample.y, classes)
         sums, counts = np.zeros(wanted.shape), np.zeros((len(wanted), 1))
         for (_, test), (_, predicted) in zip(folds, fitted, strict=True):
@@ -141,10 +146,28 @@ class CrossFitted(SampleEstimator):
             )
         return model.noted(_NULL_NOTE)
 
+    def _fit_folds(self, sample: Sample) -> tuple[Sample, list[Fold], list[Any]]:
+        """The sample as the learner reads it, the folds, and each one's fit."""
+        folds, fitted = self._folds(sample), []
+        if may_drop_columns(self.estimator):
+            first = _fit_fold(clone(self.estimator), sample, folds[0], self._classes)
+            sample, fitted = as_read_by(first[0], sample), [first]
+            if sample.unread:  # the folds must not depend on those columns either
+                folds, fitted = self._folds(sample), []
+        with filters_restored():
+            fitted += Parallel(self.n_jobs)(
+                delayed(_fit_fold)(clone(self.estimator), sample, fold, self._classes)
+                for fold in folds[len(fitted) :]
+            )
+        return sample, folds, fitted
+
+    def _as_read(self, sample: Sample) -> Sample:
+        return replace(sample, unread=self._unread)
+
     def _frozen_model(self, sample: Sample) -> Model:
-        return learner_model(
-            sample, sample.panel, self._average(sample.X), self._classes
-        )
+        sample = self._as_read(sample.with_features(self._checked(sample.X)))
+        predicted = self._average(Rows(sample))
+        return learner_model(sample, sample.panel, predicted, self._classes)
 
     def _folds(self, sample: Sample) -> list[Fold]:
         """Folds, and an order of their rows, that do not depend on the labels."""
@@ -162,9 +185,11 @@ class CrossFitted(SampleEstimator):
             masks = (group % n_folds == k for k in range(n_folds))
             folds = [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
         else:
-            with warnings.catch_warnings():  # such a splitter is refused just below
-                warnings.filterwarnings("ignore", "The groups parameter is ignored")
-                folds = list(check_cv(self.cv).split(sample.X, sample.y, group))
+            splitter = check_cv(self.cv)
+            is_sklearns = type(splitter).__module__.startswith("sklearn.")
+            asks = get_routing_for_object(splitter).consumes("split", ["groups"])
+            given = group if asks or not is_sklearns else None  # or it would warn
+            folds = list(splitter.split(sample.X, sample.y, given))
         place = panel.unsort(ranks * panel.n_obs + np.arange(panel.n_obs))
         rows = np.arange(panel.n_obs)
         folds = [(rows[train], rows[test]) for train, test in folds]
@@ -193,8 +218,8 @@ class CrossFitted(SampleEstimator):
 
 
 def _fit_fold(
-    estimator: Any, X: Any, y: Array, fold: Fold, classes: Array | None
+    estimator: Any, sample: Sample, fold: Fold, classes: Array | None
 ) -> tuple[Any, Array]:
     train, test = fold
-    estimator.fit(take_rows(X, train), y[train])
-    return estimator, predictions(estimator, take_rows(X, test), classes)
+    Rows(sample, train).fit(estimator)
+    return estimator, predictions(estimator, Rows(sample, test), classes)

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktests._errors import listing, warn
+from sktests._errors import listing
 from sktests._linalg import Array, chunks, find_basis
 from sktests._models.transformations import Transformation
 from sktests._panel.panel import Panel
+from sktests._panel.precision import collinearity_floor
 from sktests._panel.tables import Columns
+from sktests._warnings import warn
 
 INTERCEPT = "intercept"
 
@@ -155,17 +157,23 @@ class CentredColumns:
         ``is_changed`` says that ``values`` have been altered since they were copied.
         """
         intercept, means = self.has_intercept, self.columns.means
-        floor = 1e-9 * np.sqrt(np.diag(self.gram))
-        floor[intercept:] += 1e-14 * np.sqrt(len(self.values)) * np.abs(means)
-        if transformation is None:
-            basis = find_basis(self.values, floor, gram=self.gram)
-        else:
+        raw, rounding = (
+            np.concatenate([[0.0] * intercept, lengths])
+            for lengths in (
+                np.sqrt(len(self.values)) * np.abs(means),
+                self.columns.rounding,
+            )
+        )
+        floor = collinearity_floor(np.sqrt(np.diag(self.gram)), raw, rounding)
+        blocks, gram = None, None if is_changed else self.gram
+        if transformation is not None:
+            blocks = transformation.blocks
             gram = (
                 None
                 if is_changed
                 else transformation.quick_gram(self.values, self.gram)
             )
-            basis = find_basis(self.values, floor, transformation.blocks, gram)
+        basis = find_basis(self.values, floor, blocks, gram, rounding)
         transform, loadings = basis.transform.copy(), basis.loadings.copy()
         if intercept:  # undo the centring
             transform[0] -= means @ transform[1:]

@@ -12,6 +12,7 @@ from sktests._linalg import Array
 from sktests._models.base import Coefficients, why_no_covariance
 from sktests._models.least_squares import least_squares
 from sktests._models.model import Model, linear_model
+from sktests._models.pitfalls import thin_coefficients
 from sktests._models.static import NO_EFFECTS, LinearEstimator, frozen_effects_model
 from sktests._models.transformations import Demeaning
 from sktests._panel.panel import Panel
@@ -31,8 +32,7 @@ class History:
 
     @classmethod
     def of(cls, sample: Sample, n_lags: int) -> "History":
-        panel, y = sample.panel, sample.outcome
-        panel.require_unique_periods()
+        panel, y = sample.panel.for_lags(), sample.outcome
         X = panel.sort(sample.columns(allow_nan=True).values)
         _require_missing_only_at_starts(np.isnan(X), panel, sample.names)
         lags = range(1, n_lags + 1)
@@ -69,6 +69,7 @@ class DynamicEstimator(LinearEstimator):
     """A linear model with lags of y, which it builds itself."""
 
     _without_groups = NO_EFFECTS
+    _uses_lags = True
     lag_coef_: Array
 
     @property
@@ -104,8 +105,10 @@ class DynamicEstimator(LinearEstimator):
             return index / (1 - persistence)
         if y is None or groups is None:
             raise ValueError("To predict one step ahead, pass both y and groups.")
-        X = None if X is None and not self.n_features_in_ else self._checked(X)
-        history = History.of(Sample.from_user(X, y, groups, time), self._n_lags)
+        sample = Sample.from_user(X, y, groups, time)
+        if X is not None or self.n_features_in_:
+            sample = sample.with_features(self._checked(sample.X))
+        history = History.of(sample, self._n_lags)
         return history.panel.unsort(self._one_step(history))
 
     def _one_step(self, history: History) -> Array:
@@ -144,11 +147,13 @@ class DynamicEstimator(LinearEstimator):
         self,
         history: History,
         model: Model,
-        slopes: Array,
+        transform: Array,
+        parameters: Array,
         kept: Array,
         covariance: Array,
     ) -> None:
-        """Set the attributes from the slopes of ``history.table``."""
+        """Set the attributes; ``transform`` gives the slopes of ``history.table``."""
+        slopes = transform @ parameters
         self.lag_coef_, self.coef_ = np.split(slopes, [history.n_lags])
         panel, rows = model.panel, history.complete
         rows &= np.isin(history.panel.steps[history.panel.period], panel.steps)
@@ -166,6 +171,9 @@ class DynamicEstimator(LinearEstimator):
             None if reason else covariance,
             panel.n_groups - 1,
             reason=reason,
+            doubts=thin_coefficients(
+                history.names, model.design.dense, transform, Demeaning(panel, 1.0)
+            ),
         )
 
     def __sklearn_tags__(self) -> Any:

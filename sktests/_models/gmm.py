@@ -6,13 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sktests._errors import (
-    InfeasibleTestError,
-    check_choice,
-    check_count,
-    check_flags,
-    warn,
-)
+from sktests._errors import InfeasibleTestError, check_choice, check_count, check_flags
 from sktests._limits import check_cells
 from sktests._linalg import Array, Basis, find_basis, whitener
 from sktests._models.design import Design, report_dropped
@@ -24,7 +18,10 @@ from sktests._models.linear_gmm import (
     solve_moments,
 )
 from sktests._models.model import Model, noise_floor
-from sktests._panel.panel import COARSER_TIME, UNEVEN_WAVES
+from sktests._panel.gaps import gap_remedy
+from sktests._panel.panel import COARSER_TIME
+from sktests._panel.precision import collinearity_floor, rounding
+from sktests._warnings import warn
 
 _MORE_INSTRUMENTS = "Widen instrument_lags, or use more periods."
 
@@ -171,7 +168,7 @@ class DynamicGMM(DynamicEstimator):
         transform = basis.transform[first:]
         covariance = transform @ fit.covariance @ transform.T
         self._record_dynamic(
-            history, model, transform @ fit.parameters, kept, covariance
+            history, model, transform, fit.parameters, kept, covariance
         )
         return replace(model, level=self.intercept_)
 
@@ -214,7 +211,7 @@ class _Equations:
             raise InfeasibleTestError(
                 f"With lags={history.n_lags} a group needs {history.n_lags + 2} "
                 "adjacent periods with X known in the last two, and none has them (the "
-                f"longest has {panel.sizes.max()} rows). {UNEVEN_WAVES}"
+                f"longest has {panel.sizes.max()} rows). {gap_remedy(panel)}"
             )
         self.history, self.time_effects = history, time_effects
         self.periods, equation = np.unique(panel.period[self.rows], return_inverse=True)
@@ -236,10 +233,13 @@ class _Equations:
 
     @cached_property
     def basis(self) -> Basis:
-        raw = np.linalg.norm(self.history.table[self.rows], axis=0)
-        floor = 1e-9 * np.linalg.norm(self.levels[self.rows], axis=0)
-        floor[len(floor) - len(raw) :] += 1e-14 * raw
-        return find_basis(self.change(self.levels), floor)
+        table, levels = self.history.table[self.rows], self.levels[self.rows]
+        raw, errors = (
+            np.pad(lengths, (levels.shape[1] - table.shape[1], 0))
+            for lengths in (np.linalg.norm(table, axis=0), rounding(table))
+        )
+        floor = collinearity_floor(np.linalg.norm(levels, axis=0), raw, errors)
+        return find_basis(self.change(self.levels), floor, rounding=errors)
 
     def change(self, table: Array) -> Array:
         return table[self.rows] - table[self.rows - 1]

@@ -36,6 +36,12 @@ class IndexObjective:
         linear = [self.regressors.loadings] * len(self.row_loss.suffixes)
         return block_diag(*linear, *[[[1.0]]] * len(self.row_loss.constants))
 
+    @property
+    def transform(self) -> Array:
+        """Maps the parameters back to the user's coefficients."""
+        linear = [self.regressors.transform] * len(self.row_loss.suffixes)
+        return block_diag(*linear, *[[[1.0]]] * len(self.row_loss.constants))
+
     def index(self, theta: Array) -> Array:
         ends = np.cumsum([table.shape[1] for table in self._tables])
         parts = zip(self._tables, np.split(theta, ends[:-1]), strict=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sktests._errors import InfeasibleTestError, check_choice, counted, warn
+from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._linalg import whitener
 from sktests._models.base import Coefficients, clustered_covariance, why_no_covariance
 from sktests._models.design import CentredColumns, Design, Regressors
@@ -16,10 +16,12 @@ from sktests._models.linear_gmm import (
     solve_moments,
 )
 from sktests._models.model import Model, noise_floor
+from sktests._models.pitfalls import thin_coefficients
 from sktests._models.static import LinearEstimator, frozen_effects_model
 from sktests._models.transformations import Demeaning, Differencing, Transformation
 from sktests._panel.sample import Sample
 from sktests._panel.tables import Columns, as_columns
+from sktests._warnings import warn
 
 
 class InstrumentalVariables(LinearEstimator):
@@ -62,6 +64,10 @@ class InstrumentalVariables(LinearEstimator):
     @property
     def _without_groups(self) -> str:  # type: ignore[override]
         return "is pooled and has no standard errors" if self.effects else ""
+
+    @property
+    def _uses_lags(self) -> bool:
+        return self.effects == "difference"
 
     def _estimate(self, sample: Sample) -> Model:
         check_choice("effects", self.effects, ["within", "difference", None])
@@ -111,6 +117,9 @@ class InstrumentalVariables(LinearEstimator):
             panel.n_groups - 1,
             reported=slice(int(has_intercept), None),
             reason=reason,
+            doubts=thin_coefficients(
+                columns.names, regressors.values, regressors.to_slopes, transformation
+            ),
         )
         return replace(model, level=self.intercept_)
 

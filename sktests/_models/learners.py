@@ -13,8 +13,11 @@ from sktests._errors import listing
 from sktests._limits import max_cells
 from sktests._linalg import Array, ratio
 from sktests._models.design import pooled_regressors
+from sktests._models.foreign import Rows
 from sktests._models.model import Model, known_errors, noise_floor
 from sktests._models.scores import IndexScores
+from sktests._models.unread import may_drop_columns, unread_columns
+from sktests._panel.frames import private_copy
 from sktests._panel.panel import Panel
 from sktests._panel.sample import Sample
 from sktests._panel.tables import Columns, as_numbers, no_columns, numeric_part
@@ -40,11 +43,19 @@ def require_learner(estimator: Any) -> None:
 
 
 def predictions(estimator: Any, X: Any, classes: Array | None) -> Array:
-    """Predicted values in one column, or probabilities in one for each class."""
+    """Predicted values in one column, or probabilities in one for each class.
+
+    ``X`` is a table, or :class:`Rows`, whose labels then reach the steps that ask.
+    """
+    method = "predict" if classes is None else "predict_proba"
+    if isinstance(X, Rows):
+        predicted = X.call(estimator, method)
+    else:
+        predicted = getattr(estimator, method)(private_copy(X))
     if classes is None:
-        return np.asarray(estimator.predict(X), dtype=float).reshape(-1, 1)
-    shares = np.zeros((X.shape[0], len(classes)))
-    shares[:, np.searchsorted(classes, estimator.classes_)] = estimator.predict_proba(X)
+        return np.asarray(predicted, dtype=float).reshape(-1, 1)
+    shares = np.zeros((len(predicted), len(classes)))
+    shares[:, np.searchsorted(classes, estimator.classes_)] = predicted
     return shares
 
 
@@ -69,7 +80,16 @@ def score_columns(sample: Sample) -> Columns:
     if is_too_big or not 0 < width <= _MOST_SCORE_COLUMNS:
         return no_columns(len(sample.y))
     # If an estimator has checked X already, it is all numeric.
-    return vars(sample).get("features") or numeric_part(sample.X, sample.names)
+    columns = vars(sample).get("features") or numeric_part(sample.X, sample.names)
+    return columns.select(np.array([n not in sample.unread for n in columns.names]))
+
+
+def as_read_by(fitted: Any, sample: Sample) -> Sample:
+    """The sample, marked with the columns that a fitted learner drops."""
+    if not may_drop_columns(fitted):
+        return sample
+    unread = unread_columns(fitted, sample, score_columns(sample))
+    return replace(sample, unread=sample.unread | unread) if unread else sample
 
 
 def data_fingerprint(sample: Sample) -> Array:
@@ -90,7 +110,8 @@ def learner_model(
     residuals = np.ascontiguousarray(residuals.T[classes is not None :])
     regressors = pooled_regressors(score_columns(sample), panel, intercept=True)
     model = known_errors(residuals[0], regressors, panel, noise_floor(wanted[:, -1]))
-    if len(sample.names) > 1 and len(regressors.names) == 1:
+    model = replace(model, held_out=True)
+    if len(sample.names) - len(sample.unread) > 1 and len(regressors.names) == 1:
         model = model.noted(
             "X has no numeric columns, or too many, so the score is the residual alone."
         )

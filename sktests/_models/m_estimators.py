@@ -10,7 +10,6 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from sktests._errors import warn
 from sktests._linalg import Array
 from sktests._models.base import (
     CoefficientEstimator,
@@ -25,9 +24,12 @@ from sktests._models.least_squares import Solver
 from sktests._models.losses import ProbitLoss
 from sktests._models.model import Model
 from sktests._models.newton import NoOptimumError, minimise
+from sktests._models.pitfalls import thin_coefficients
 from sktests._models.scores import DenseScores
+from sktests._models.transformations import Demeaning
 from sktests._models.user_objective import UserObjective
 from sktests._panel.sample import Sample
+from sktests._warnings import warn
 
 
 class _NewtonEstimator(CoefficientEstimator):
@@ -46,8 +48,14 @@ class _NewtonEstimator(CoefficientEstimator):
         if not (reason := why_no_covariance(model)):
             sandwich = clustered_covariance(model.scores.influence(), transform)
             clustered = n_groups / (n_groups - 1) * sandwich
+        doubts: tuple[str, ...] = ()
+        if not reason and model.design.width == transform.shape[1]:
+            slopes = np.array(table.names) != INTERCEPT
+            names, pooled = np.array(table.names)[slopes], Demeaning(model.panel, 0.0)
+            dense = model.design.dense
+            doubts = thin_coefficients(names.tolist(), dense, transform[slopes], pooled)
         self._coefficients = replace(
-            table, clustered=clustered, df=n_groups - 1, reason=reason
+            table, clustered=clustered, df=n_groups - 1, reason=reason, doubts=doubts
         )
 
 

@@ -14,6 +14,7 @@ from sktests._models.least_squares import LinearFit, Solver, regress
 from sktests._models.reduced_form import ReducedForm
 from sktests._models.scores import IndexScores, Scores
 from sktests._panel.panel import COARSER_TIME, Panel
+from sktests._panel.precision import rounding
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +52,10 @@ class Model:
     # Maps the parameters to the slopes of X's columns, if there is one linear index.
     to_coef: Array | None = None
     coef: Array | None = None  # those slopes, at the optimum
+    # Whether a model made the residuals without being fitted to these rows.
+    held_out: bool = False
+    # The estimator's name, if its predictions are not linear in its columns.
+    not_linear: str = ""
     group_effects: bool = False
     period_effects: bool = False
     # Whether the model speaks of the errors' first differences only.
@@ -118,6 +123,16 @@ class Model:
         table, within = self.design.rows(), self.group_effects
         return regress(self.errors, table, panel, within=within, constant=False).solver
 
+    def require_linear(self, remedy: str) -> Regressors:
+        """The regressors of a linear model in which they are exogenous."""
+        if self.not_linear or self.regressors is None:
+            cause = f", and {self.not_linear} is not linear" if self.not_linear else ""
+            raise InfeasibleTestError(
+                f"The test needs a linear model with exogenous regressors{cause}. "
+                f"{remedy}"
+            )
+        return self.regressors
+
     def require_noise(self, residuals: Array) -> None:
         """Refuse residuals that are only rounding error."""
         if np.vdot(residuals, residuals) <= residuals.size * self.noise_floor**2:
@@ -135,7 +150,8 @@ class Model:
 
 def noise_floor(outcome: Array) -> float:
     """The size of the rounding error in residuals of this outcome."""
-    return float(1e-11 * outcome.std() + 1e-14 * abs(outcome.mean()))
+    given = 2 * rounding(outcome[:, None])[0] / np.sqrt(len(outcome))
+    return float(1e-11 * outcome.std() + 1e-14 * abs(outcome.mean()) + given)
 
 
 def linear_model(fit: LinearFit, outcome: Array, **fields: Any) -> Model:

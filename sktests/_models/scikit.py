@@ -6,13 +6,16 @@ as configured, and the test works at an optimum that is found here.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn import linear_model as lm
+from sklearn.base import is_classifier
 
-from sktests._linalg import Array
+from sktests._linalg import Array, ratio
 from sktests._models.design import Regressors, pooled_regressors
+from sktests._models.foreign import Rows
 from sktests._models.index_model import IndexObjective
 from sktests._models.least_squares import least_squares
 from sktests._models.losses import Huber, Logit, Loss, Tweedie
@@ -22,9 +25,13 @@ from sktests._models.transformations import Demeaning
 from sktests._panel.sample import Sample
 
 _SQUARED = Tweedie(0, log_link=False)
+FAR = (
+    "The estimator's own coefficients are more than one standard error from it, "
+    "because of the penalty or the solver's tolerance."
+)
 
 
-def _tweedie(estimator: Any) -> Loss:
+def _tweedie(estimator: Any) -> Tweedie:
     log_link = (
         estimator.power > 0 if estimator.link == "auto" else estimator.link == "log"
     )
@@ -87,34 +94,81 @@ def is_penalised(estimator: Any) -> bool:
 def fit_with_scores(estimator: Any, sample: Sample) -> Model:
     """Fit the estimator in place, and return the model at the unpenalised optimum."""
     _refuse_other_scores(estimator, sample)
-    panel, columns = sample.panel, sample.features
-    is_classifier = _LOSSES[type(estimator)] is _logit
-    y = sample.class_codes[1] if is_classifier else sample.outcome
-    if is_classifier:
+    _ = sample.features  # its errors name the columns, which scikit-learn's do not
+    if is_classifier(estimator):
         sample.require_two_classes()
-    estimator.fit(sample.X, sample.y)
+    else:
+        _ = sample.outcome
+    fit_as_configured(estimator, sample)
+    model, gap = optimum(estimator, sample)
+    model = model.noted(*gap.regressors.report_dropped())
+    if gap.distance > 1:
+        model = model.noted(f"The test is computed at the unpenalised optimum. {FAR}")
+    return model
+
+
+def fit_as_configured(estimator: Any, sample: Sample) -> None:
+    """Fit in place; X is copied only if the estimator would not copy it."""
+    is_safe = is_adapted(estimator) and getattr(estimator, "copy_X", False)
+    Rows(sample).fit(estimator, X=sample.X if is_safe else None)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The unpenalised optimum, and how far a fitted estimator is from it."""
+
+    coefficients: Array  # as :func:`_coefficients` lays them out
+    distance: float  # in squared standard errors
+    regressors: Regressors
+
+    def close(self, estimator: Any) -> None:
+        """Move a fitted estimator to the optimum."""
+        table = self.coefficients[
+            : len(self.coefficients) - hasattr(estimator, "scale_")
+        ]
+        table = table.reshape(-1, len(self.regressors.names))
+        if len(table) > 1:  # scikit-learn centres the classes' coefficients
+            table = np.vstack([0 * table[0], table])
+            table -= table.mean(axis=0)
+        if estimator.fit_intercept:
+            estimator.intercept_ = table[:, 0].reshape(np.shape(estimator.intercept_))[
+                ()
+            ]
+        slopes = table[:, int(estimator.fit_intercept) :]
+        estimator.coef_ = slopes.reshape(np.shape(estimator.coef_))
+
+
+def optimum(estimator: Any, sample: Sample) -> tuple[Model, Gap]:
+    """The model at the unpenalised optimum of a fitted estimator's loss."""
+    panel, columns = sample.panel, sample.features
+    y = sample.class_codes[1] if is_classifier(estimator) else sample.outcome
     loss, intercept = _LOSSES[type(estimator)](estimator), estimator.fit_intercept
     if loss == _SQUARED:
         fit = least_squares(columns, y, Demeaning(panel, 0.0), constant=intercept)
         regressors, model = fit.regressors, linear_model(fit, y)
         gap = regressors.loadings @ (fit.coefficients - _coefficients(estimator))
-        is_far = gap @ regressors.gram @ gap > np.mean(fit.residuals**2)
+        excess = gap @ regressors.gram @ gap
+        best = fit.coefficients
+        unit = np.mean(fit.residuals**2) + model.noise_floor**2
     else:
         regressors = pooled_regressors(columns, panel, intercept)
         objective = IndexObjective(loss, regressors, y, panel)
         theirs = objective.loadings @ _coefficients(estimator)
-        optimum, model = objective.fit(theirs)
+        theta, model = objective.fit(theirs)
         assert model.scores is not None
+        excess = 2 * (objective.loss(theirs) - objective.loss(theta))
+        best = objective.transform @ theta
         unit = dispersion(model.scores, model.scores.bread)
-        is_far = 2 * (objective.loss(theirs) - objective.loss(optimum)) > unit
-    model = model.noted(*regressors.report_dropped())
-    if is_far:
-        model = model.noted(
-            "The test is computed at the unpenalised optimum. The coefficients of "
-            "estimator_ are more than one standard error from it, because of the "
-            "penalty or the solver's tolerance."
-        )
-    return model
+    return model, Gap(best, float(ratio(excess, unit)), regressors)
+
+
+def is_linear_regressor(fitted: Any) -> bool:
+    """Whether the prediction is a linear function of the columns."""
+    if isinstance(fitted, lm.PoissonRegressor | lm.GammaRegressor):
+        return False
+    if isinstance(fitted, lm.TweedieRegressor):
+        return not _tweedie(fitted).log_link
+    return hasattr(fitted, "coef_") and not is_classifier(fitted)
 
 
 def frozen_regression(estimator: Any, sample: Sample, regressors: Regressors) -> Model:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from sktests._errors import InfeasibleTestError, check_flags, counted, warn
+from sktests._errors import InfeasibleTestError, check_flags, counted
 from sktests._linalg import Array
 from sktests._models.base import (
     CoefficientEstimator,
@@ -18,12 +18,15 @@ from sktests._models.base import (
 from sktests._models.design import pooled_regressors
 from sktests._models.least_squares import LinearFit, least_squares
 from sktests._models.model import Model, known_errors, linear_model, noise_floor
+from sktests._models.pitfalls import report_lagged_outcome, thin_coefficients
 from sktests._models.transformations import Demeaning, Differencing, Transformation
 from sktests._models.variance_components import Between, swamy_arora
 from sktests._panel.panel import Panel
 from sktests._panel.sample import Sample
 from sktests._panel.tables import Columns, no_columns
+from sktests._warnings import warn
 
+_MANY_ROWS = 20_000
 NO_EFFECTS = "fits plain least squares, with no effects and no standard errors"
 
 
@@ -50,6 +53,7 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
             self.period_effects_ = pd.Series(fit.period_effects, panel.period_labels)
         reason = why_no_covariance(model)
         clustered = classical = None
+        doubts: tuple[str, ...] = ()
         n_groups = int(np.count_nonzero(panel.sizes > model.group_effects))
         n_groups = (
             n_groups if solver.transformation.removes_constants else panel.n_groups
@@ -67,6 +71,17 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
             clustered = factor * clustered_covariance(influence, transform)
             variance = fit.sum_of_squares / (n_free_rows - solver.rank)
             classical = variance * transform @ solver.bread @ transform.T
+            # On many rows, look only at errors that clustering has made smaller.
+            shrunk = np.diag(clustered) < np.diag(classical) / 2
+            suspects = regressors.kept & (shrunk | (panel.n_obs < _MANY_ROWS))
+            suspects[: regressors.has_intercept] = False
+            doubts = thin_coefficients(
+                np.array(regressors.names)[suspects].tolist(),
+                regressors.values,
+                transform[suspects],
+                solver.transformation,
+                solver.bread,
+            )
         self._coefficients = Coefficients(
             regressors.names,
             fit.coefficients,
@@ -76,6 +91,7 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
             classical,
             slice(int(regressors.has_intercept), None),
             reason,
+            doubts,
         )
 
 
@@ -138,7 +154,8 @@ class _EffectsEstimator(LinearEstimator):
             outcome,
             group_effects=True,
             differenced=self._differenced,
-            notes=fit.regressors.report_dropped("the effects or the other columns"),
+            notes=fit.regressors.report_dropped("the effects or the other columns")
+            + report_lagged_outcome(columns, outcome, sample.panel),
         )
         self._record(fit, model, n_free_rows)
         return model
@@ -284,7 +301,7 @@ class FirstDifference(_EffectsEstimator):
     array([0.0037, 0.0576, 0.0422])
     """
 
-    _differenced = _solves_scores = True
+    _differenced = _solves_scores = _uses_lags = True
 
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         differencing = Differencing.checked(sample.panel)

@@ -7,13 +7,15 @@ import numpy as np
 
 from sktests._errors import InfeasibleTestError, check_flags, counted
 from sktests._limits import MAX_INSTRUMENTS, check_limit
-from sktests._linalg import Array, find_basis, whitener
+from sktests._linalg import Array, Basis, find_basis, whitener
 from sktests._models.design import Design, report_dropped
 from sktests._models.dynamic import DynamicEstimator, History
 from sktests._models.model import Model, noise_floor
 from sktests._models.period_system import PeriodSystem
 from sktests._models.structures import make_structure
-from sktests._panel.panel import UNEVEN_WAVES, Panel
+from sktests._panel.gaps import gap_remedy
+from sktests._panel.panel import Panel
+from sktests._panel.precision import collinearity_floor, rounding
 from sktests._panel.tables import refuse_non_finite
 
 
@@ -90,11 +92,11 @@ class DynamicThreeStage(DynamicEstimator):
         # Centring each period stands in for its intercept.
         table, y = raw - raw.mean(axis=0), history.y.reshape(shape)
         y, levels = y - y.mean(axis=0), table[:, start:]
-        floor = _floor(levels, raw[:, start:], axis=(0, 1))
         X, outcomes = levels, y[:, start - 1 :]
         if self.differenced:
             X, outcomes = np.diff(X, axis=1), np.diff(outcomes, axis=1)
-        basis = find_basis(X.reshape(-1, X.shape[2]).copy(), floor)
+        flat = (part.reshape(-1, X.shape[2]) for part in (X, levels, raw[:, start:]))
+        basis = _basis(*flat)
         if not basis.kept[0]:
             raise InfeasibleTestError(
                 "y is constant, apart from the effects, so there is nothing to "
@@ -130,9 +132,13 @@ class DynamicThreeStage(DynamicEstimator):
             notes=notes,
         )
         influence = fit.influence @ basis.transform.T
-        slopes = basis.transform @ fit.parameters
         self._record_dynamic(
-            history, model, slopes, basis.kept, influence.T @ influence
+            history,
+            model,
+            basis.transform,
+            fit.parameters,
+            basis.kept,
+            influence.T @ influence,
         )
         return replace(model, level=self.intercept_)
 
@@ -151,7 +157,7 @@ def _require_balanced(panel: Panel) -> None:
     if gaps := np.flatnonzero(np.diff(panel.steps) > 1).tolist():
         raise InfeasibleTestError(
             "DynamicThreeStage needs adjacent periods, but there is a gap after "
-            f"{panel.period_labels[gaps[0]]}. {UNEVEN_WAVES}"
+            f"{panel.period_labels[gaps[0]]}. {gap_remedy(panel)}"
         )
 
 
@@ -162,9 +168,11 @@ def _first_equation(missing: Array, names: list[str]) -> int:
     return start
 
 
-def _floor(centred: Array, raw: Array, axis: Any) -> Array:
-    lengths = [np.sqrt(np.square(table).sum(axis=axis)) for table in (centred, raw)]
-    return 1e-9 * lengths[0] + 1e-14 * lengths[1]
+def _basis(columns: Array, centred: Array, raw: Array) -> Basis:
+    """A basis of columns that were made from ``raw``, by way of ``centred``."""
+    lengths, errors = np.linalg.norm([centred, raw], axis=1), rounding(raw)
+    floor = collinearity_floor(lengths[0], lengths[1], errors)
+    return find_basis(columns.copy(), floor, rounding=errors)
 
 
 def _instrument_axes(centred: Array, raw: Array) -> Array:
@@ -174,7 +182,7 @@ def _instrument_axes(centred: Array, raw: Array) -> Array:
     known = ~np.isnan(centred).any(axis=0)
     remedy = "Use fewer regressors or periods, or DynamicGMM."
     check_limit("instruments", int(known.sum()), MAX_INSTRUMENTS, remedy)
-    basis = find_basis(centred[:, known], _floor(centred[:, known], raw[:, known], 0))
+    basis = _basis(centred[:, known], centred[:, known], raw[:, known])
     if basis.values.shape[1] >= n_groups - 1:
         raise InfeasibleTestError(
             f"The regressors of all periods make {known.sum():,} instruments, which "

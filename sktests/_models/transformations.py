@@ -16,7 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from sktests._errors import InfeasibleTestError
 from sktests._limits import MAX_PERIOD_EFFECTS, check_limit
 from sktests._linalg import Array, chunks
-from sktests._panel.panel import COARSER_TIME, UNEVEN_WAVES, Panel
+from sktests._panel.gaps import gap_remedy
+from sktests._panel.panel import COARSER_TIME, Panel
 
 
 class Transformation(Protocol):
@@ -98,13 +99,12 @@ class Differencing:
 
     @classmethod
     def checked(cls, panel: Panel) -> "Differencing":
-        """Refuse duplicate periods, and data with nothing to difference."""
-        panel.require_unique_periods()
+        """Refuse data with nothing to difference."""
         differencing = cls(panel)
         if not len(differencing.rows):
             raise InfeasibleTestError(
                 "First differences need a group observed in two adjacent periods, "
-                f"and none of the {panel.n_groups:,} is. {UNEVEN_WAVES}"
+                f"and none of the {panel.n_groups:,} is. {gap_remedy(panel)}"
             )
         return differencing
 

@@ -1,40 +1,19 @@
 """Group labels of any type, as integer codes."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sktests._errors import counted, listing, warn
+from sktests._errors import counted, label_text, listing
 from sktests._linalg import Array
+from sktests._warnings import warn
 
-
-def label_columns(labels: Any, name: str) -> list[Any]:
-    """Split labels into one pandas Series a column, keeping their types."""
-    if isinstance(labels, pd.MultiIndex):
-        labels = labels.to_frame(index=False)
-    if isinstance(labels, pd.DataFrame):
-        return [column for _, column in labels.items()]
-    if isinstance(labels, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        return [pd.Series(labels, copy=False)]
-    if hasattr(labels, "get_columns"):  # a polars frame
-        return [label_columns(column, name)[0] for column in labels.get_columns()]
-    if type(getattr(labels, "dtype", None)).__name__ == "Enum":  # polars: ordered
-        levels = labels.dtype.categories.to_list()
-        return [pd.Series(pd.Categorical(labels.to_list(), levels, ordered=True))]
-    # A list goes through `object`, or NumPy would turn None and NaN into text.
-    array = np.asarray(labels, dtype=object if isinstance(labels, list) else None)
-    if array.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} must hold one label for each row, but has shape {array.shape}."
-        )
-    columns = array.T if array.ndim == 2 else [array]
-    # An explicit dtype stops pandas from converting a million strings on the way.
-    return [
-        pd.Series(column, dtype=object if column.dtype.kind in "OU" else None)
-        for column in columns
-    ]
+# What spreadsheets and casts add to an id: zeros in front, and ".0" behind.
+_PADDING = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$|^'", flags=re.MULTILINE)
+_MISSING_AS_TEXT = {"nan", "<na>", "nat"}
 
 
 def factorize(column: Any, name: str) -> tuple[Array, Any]:
@@ -45,12 +24,14 @@ def factorize(column: Any, name: str) -> tuple[Array, Any]:
     unusable = np.zeros(len(labels), dtype=bool)
     if labels.dtype.kind == "f":
         unusable = np.isinf(labels.to_numpy(dtype=float))
+        if name != "time" and not unusable.any():
+            _warn_of_rounded_ids(labels, name)
     elif labels.dtype.kind in "OU":
         folded = _folded(labels)
         if "" in folded:
             unusable = np.array(folded) == ""
-        elif name == "groups":
-            _warn_of_lookalikes(labels, folded)
+        elif name != "time":
+            _warn_of_lookalikes(labels, folded, name)
     missing = np.count_nonzero(codes < 0)
     if unusable.any():
         missing += np.count_nonzero(unusable[codes[codes >= 0]])
@@ -63,9 +44,9 @@ def factorize(column: Any, name: str) -> tuple[Array, Any]:
     return codes, labels
 
 
-def encode_groups(columns: list[Any]) -> tuple[Array, Any]:
-    """Return each row's group code and each code's label."""
-    parts = [factorize(column, "groups") for column in columns]
+def encode_groups(columns: list[Any], name: str = "groups") -> tuple[Array, Any]:
+    """Return each row's code and each code's label."""
+    parts = [factorize(column, name) for column in columns]
     if len(parts) == 1:
         return parts[0]
     codes = parts[0][0]
@@ -74,7 +55,26 @@ def encode_groups(columns: list[Any]) -> tuple[Array, Any]:
     a_row = np.empty(codes.max() + 1, dtype=np.intp)
     a_row[codes] = np.arange(len(codes))
     return codes, pd.MultiIndex.from_arrays(
-        [labels.take(part[a_row]) for part, labels in parts]
+        [labels.take(part[a_row]) for part, labels in parts],
+        names=[column.name for column in columns],
+    ).remove_unused_levels()
+
+
+def nesting_notes(labels: Any) -> tuple[str, ...]:
+    """Say so if one of several columns makes the groups alone, as a child's id does."""
+    if not isinstance(labels, pd.MultiIndex):
+        return ()
+    counts = [len(level) for level in labels.levels]
+    if max(counts) < len(labels) or not 1 < min(counts) < len(labels):
+        return ()
+    inner, outer = (
+        f"column {j + 1}" if labels.names[j] is None else label_text(labels.names[j])
+        for j in (int(np.argmax(counts)), int(np.argmin(counts)))
+    )
+    return (
+        f"groups has several columns, but {inner} alone makes the same "
+        f"{len(labels):,} groups, so {outer} plays no part. If its {min(counts):,} "
+        "values are the independent clusters, pass it alone as groups.",
     )
 
 
@@ -111,12 +111,33 @@ def _folded(labels: Any) -> list[str]:
     return list(map(str.casefold, map(str.strip, map(str, np.asarray(labels, object)))))
 
 
-def _warn_of_lookalikes(labels: Any, folded: list[str]) -> None:
-    if len(set(folded)) < len(folded):
-        alike = pd.Series(folded).loc[lambda text: text.duplicated(keep=False)]
+def _warn_of_lookalikes(labels: Any, folded: list[str], name: str) -> None:
+    text = "\n".join(folded)  # one pass over one string is many times faster
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\ufeff", "")
+    plain = _PADDING.sub("", text).split("\n")
+    plain = plain if len(plain) == len(folded) else folded
+    distinct = set(plain)
+    if len(distinct) < len(plain):
+        alike = pd.Series(plain).loc[lambda text: text.duplicated(keep=False)]
         names = labels[alike.sort_values(kind="stable").index]
         warn(
-            f"The group labels {listing(names, 6)} differ only by case, surrounding "
-            "spaces or type, and are treated as different groups. If they are the "
-            "same, clean them first, as in groups.str.strip().str.lower()."
+            f"The labels {listing(names, 6)} of {name} differ only by case, "
+            "surrounding spaces, zeros or type, and are treated as different. If they "
+            f"are the same, clean them first: pd.to_numeric({name}) for numbers, "
+            f"{name}.str.strip().str.lower() for names."
+        )
+    if missing := distinct & _MISSING_AS_TEXT:
+        warn(
+            f"{name} holds the text {listing(sorted(missing))}, and its rows count as "
+            "one. If it stands for a missing label, drop those rows."
+        )
+
+
+def _warn_of_rounded_ids(labels: Any, name: str) -> None:
+    numbers = labels.to_numpy()
+    if numbers.dtype.kind == "f" and np.spacing(np.abs(numbers).max(initial=0)) > 1:
+        warn(
+            f"{name} holds {numbers.dtype} numbers too large to be stored exactly, so "
+            "different ids may have been rounded to one. Read them as integers or text."
         )

@@ -11,22 +11,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from sktests._errors import counted
+from sktests._errors import CalendarError, counted, label_text
 from sktests._limits import check_cells
 from sktests._linalg import Array, chunks
-from sktests._panel.calendar import encode_time
 from sktests._panel.labels import encode_groups
+from sktests._panel.time.calendar import Calendar, TimeLabels
 
-COARSER_TIME = (
-    "If time holds raw timestamps, round them to periods (months, say); "
-    "if only the order within a group matters, sort the rows and omit time."
+VISIT_NUMBER = (
+    "If each group's rows are its consecutive visits, number them: "
+    "time=time.groupby(groups).rank(method='first'), for time as dates or numbers."
 )
-UNEVEN_WAVES = (
-    "If unevenly spaced waves should count as adjacent, pass time as an ordered "
-    "categorical."
+COARSER_TIME = (
+    f"{VISIT_NUMBER} If not, keep one row for each group and coarser period (a month, "
+    "say), and pass that as time."
 )
 
 
@@ -36,9 +35,8 @@ class Panel:
 
     group: Array  # code of each row, non-decreasing
     period: Array  # code of each row, non-decreasing within a group
-    steps: Array  # calendar position of each period
+    calendar: Calendar
     group_labels: Any
-    period_labels: Any
     order: Array | None = None  # input position of each row; None if already sorted
     timed: bool = True  # False if the periods are only positions within groups
 
@@ -51,14 +49,24 @@ class Panel:
             group = group if order is None else group[order]
             sizes = np.bincount(group)
             period = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]
-            steps = np.arange(sizes.max())
-            positions = pd.RangeIndex(1, len(steps) + 1)
-            return cls(group, period, steps, group_labels, positions, order, False)
-        period, period_labels, steps = encode_time(time)
-        order = _sorting_order(group * len(steps) + period)
+            calendar = Calendar.of_row_order(sizes.max())
+            return cls(group, period, calendar, group_labels, order, timed=False)
+        times = TimeLabels.read(time)
+        label = times.codes
+        order = _sorting_order(group * len(times.labels) + label)
         if order is not None:
-            group, period = group[order], period[order]
-        return cls(group, period, steps, group_labels, period_labels, order)
+            group, label = group[order], label[order]
+        calendar = times.calendar(group, label)
+        return cls(group, calendar.periods(label), calendar, group_labels, order)
+
+    def for_lags(self) -> "Panel":
+        """The panel on which to take lags; refuse labels that allow none."""
+        panel = self
+        if (coarser := self.calendar.for_lags) is not None:
+            panel = replace(self, period=coarser.periods(self.period), calendar=coarser)
+        panel.require_order()
+        panel.require_unique_periods()
+        return panel
 
     # Shape
 
@@ -73,6 +81,15 @@ class Panel:
     @property
     def n_periods(self) -> int:
         return len(self.steps)
+
+    @property
+    def steps(self) -> Array:
+        """The calendar position of each period."""
+        return self.calendar.steps
+
+    @property
+    def period_labels(self) -> Any:
+        return self.calendar.labels
 
     @cached_property
     def sizes(self) -> Array:
@@ -105,18 +122,26 @@ class Panel:
         same_group = self.group[1:] == self.group[:-1]
         return np.flatnonzero(same_group & (self.period[1:] == self.period[:-1]))
 
+    def require_order(self) -> None:
+        """Refuse time labels that do not say which comes first."""
+        if self.calendar.disorder:
+            raise CalendarError(self.calendar.disorder)
+
     def require_unique_periods(self) -> None:
         """Refuse a group that has two rows in one period."""
         if len(self._repeats):
             pairs = dict.fromkeys(
                 f"({self.group_labels[self.group[row]]}, "
-                f"{self.period_labels[self.period[row]]})"
+                f"{label_text(self.period_labels[self.period[row]])})"
                 for row in self._repeats[:5]
             )
-            raise ValueError(
+            clash = self.calendar.clash
+            raise CalendarError(
                 "The same group and time occur more than once, in "
                 f"{counted(len(self._repeats), 'extra row')}: {', '.join(pairs)}. "
-                "Drop or aggregate the duplicates, or use finer labels."
+                + (f"{clash} Drop one of each such pair. " if clash else "")
+                + ("" if clash else "Drop or aggregate the duplicates. ")
+                + VISIT_NUMBER
             )
 
     # Order
@@ -147,9 +172,8 @@ class Panel:
             self,
             group=group,
             period=period,
-            steps=self.steps[periods_left],
+            calendar=self.calendar.select(periods_left),
             group_labels=self.group_labels[groups_left],
-            period_labels=self.period_labels[periods_left],
         )
 
     def canonical_ranks(self, values: Array) -> Array:

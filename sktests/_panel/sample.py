@@ -11,14 +11,21 @@ from sklearn.utils.validation import column_or_1d
 
 from sktests._errors import InfeasibleTestError, listing
 from sktests._linalg import Array
-from sktests._panel.labels import label_columns
+from sktests._panel.arguments import Arguments
+from sktests._panel.frames import (
+    as_table,
+    column_names,
+    columns_of,
+    is_frame,
+    without,
+)
+from sktests._panel.labels import nesting_notes
 from sktests._panel.panel import Panel
 from sktests._panel.tables import (
     Columns,
     as_columns,
     as_numbers,
-    as_table,
-    column_names,
+    is_numeric,
     missing_outcomes,
 )
 
@@ -45,7 +52,9 @@ class Sample:
     panel: Panel
     has_groups: bool
     names: list[str]
-    given_X: Any  # X before any pipeline steps
+    given_X: Any  # X before any pipeline steps, and with its named columns
+    named_columns: tuple[str, ...] = ()  # those that hold y, labels or instruments
+    unread: frozenset[str] = frozenset()  # columns that the model drops
 
     @classmethod
     def from_user(
@@ -54,22 +63,23 @@ class Sample:
         """Check the arguments of ``fit``."""
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
-        given = {"X": X, "y": y, "groups": groups, "time": time}
-        _require_one_index({**given, "instruments": instruments})
-        groups, time = (resolve_levels(given[k], k, X, y) for k in ("groups", "time"))
-        y = _as_outcome(y)
-        X = None if X is None else as_table(X)
-        if instruments is not None:
-            instruments = _as_instruments(instruments)
+        table = None if X is None else as_table(X)
+        given = Arguments(table, y)
+        y = _as_outcome(given.columns(y, "y")[0] if isinstance(y, str) else y)
         group_columns = (
             [pd.Series(np.zeros(len(y), dtype=int))]
             if groups is None
-            else label_columns(groups, "groups")
+            else given.columns(groups, "groups")
         )
-        time_column = None if time is None else _as_time(time)
-        _require_one_length(
-            X=X, y=y, groups=group_columns[0], time=time_column, instruments=instruments
-        )
+        time_column = None if time is None else _as_time(given.columns(time, "time"))
+        if instruments is not None:
+            instruments = _as_instruments(instruments, given)
+        named = tuple(given.named_columns)
+        X = without(table, named)
+        for column in group_columns:
+            _require_one_length(
+                X=X, y=y, groups=column, time=time_column, instruments=instruments
+            )
         if X is not None and X.shape[1] == 0 and groups is None:
             raise ValueError(
                 f"Found 0 feature(s) (shape={X.shape}) while a minimum of 1 is "
@@ -77,12 +87,22 @@ class Sample:
             )
         panel = Panel.from_labels(group_columns, time_column)
         names = [] if X is None else column_names(X)
-        return cls(X, y, instruments, panel, groups is not None, names, X)
+        return cls(X, y, instruments, panel, groups is not None, names, table, named)
 
     def with_features(self, X: Any, names: list[str] | None = None) -> "Sample":
         """The same rows with other columns, such as a pipeline's output."""
         X = as_table(X)
-        return replace(self, X=X, names=names or column_names(X))
+        return replace(self, X=X, names=names or column_names(X), unread=frozenset())
+
+    def for_lags(self) -> "Sample":
+        """The sample on which to take lags; refuse time labels that allow none."""
+        panel = self.panel.for_lags() if self.has_groups else self.panel
+        return self if panel is self.panel else replace(self, panel=panel)
+
+    @property
+    def group_notes(self) -> tuple[str, ...]:
+        """What a user may not expect of the group labels."""
+        return nesting_notes(self.panel.group_labels)
 
     @cached_property
     def features(self) -> Columns:
@@ -116,78 +136,48 @@ class Sample:
             )
 
 
-def resolve_levels(labels: Any, name: str, *holders: Any) -> Any:
-    """Replace names of index levels by their values, from X or else from y."""
-    wanted = [labels] if isinstance(labels, str) else labels
-    if not isinstance(wanted, list | tuple) or not 0 < len(wanted) < 10:
-        return labels
-    if not all(isinstance(level, str) for level in wanted):
-        return labels
-    indexes = [h.index for h in holders if isinstance(h, pd.DataFrame | pd.Series)]
-    for index in indexes:
-        if set(wanted) <= set(index.names):
-            levels = [index.get_level_values(level) for level in wanted]
-            return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    n_rows = len(np.asarray(holders[-1]))
-    if isinstance(labels, str) or len(wanted) != n_rows:
-        known = [level for index in indexes[:1] for level in index.names if level]
-        raise ValueError(
-            f"{name}={labels!r} does not name levels of X's pandas index, whose named "
-            f"levels are: {listing(known) or 'none'}. Pass the labels themselves, as "
-            f"in {name}=frame[{labels!r}], or take X from frame.set_index({labels!r})."
-        )
-    return labels
-
-
 def _as_outcome(y: Any) -> Array:
-    if isinstance(y, pd.Series | pd.DataFrame) and (count := y.isna().to_numpy().sum()):
+    series, *others = columns_of(y, "y")
+    if others or is_frame(y) or _is_two_dimensional(y):
+        column_or_1d(np.empty((len(series), 1 + len(others))), warn=True)
+    if count := int(series.isna().sum()):
         raise missing_outcomes(count)
-    values = np.asarray(y)
+    values = series.to_numpy()
     if values.dtype.kind == "c":
         raise ValueError("Complex data not supported, but y is complex.")
-    if values.ndim != 1:
-        values = column_or_1d(values, warn=True)
-    if values.dtype == object:
-        if count := pd.isna(values).sum():
-            raise missing_outcomes(count)
-        if isinstance(y, pd.Series):  # nullable integers and booleans
-            values = pd.Series(values, dtype=object).infer_objects().to_numpy()
+    if values.dtype == object:  # nullable numbers, decimals, or numbers in a list
+        values = pd.Series(values, dtype=object).infer_objects().to_numpy()
+    if values.dtype == object and is_numeric(series):
+        values = values.astype(float)
     if values.dtype.kind == "f":
         as_numbers(values)
     return values
 
 
-def _as_instruments(instruments: Any) -> Any:
-    if isinstance(instruments, pd.Series):
-        return instruments.to_frame()
-    if np.ndim(instruments) == 1:
-        return np.asarray(instruments)[:, None]
-    return as_table(instruments, "instruments")
+def _is_two_dimensional(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        return bool(values) and np.ndim(values[0]) == 1
+    return len(getattr(values, "shape", ())) == 2
 
 
-def _as_time(time: Any) -> Any:
-    columns = label_columns(time, "time")
+def _as_instruments(instruments: Any, given: Arguments) -> Any:
+    if not given.refers(instruments) and (
+        is_frame(instruments) or _is_two_dimensional(instruments)
+    ):
+        given.check_index(instruments, "instruments")
+        return as_table(instruments, "instruments")
+    columns = given.columns(instruments, "instruments")
+    _require_one_length(**{f"instrument {j + 1}": c for j, c in enumerate(columns)})
+    return pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
+
+
+def _as_time(columns: list[Any]) -> Any:
     if len(columns) != 1:
         raise ValueError(
-            f"time has {len(columns)} columns. Combine them into one, such as a date."
+            f"time has {len(columns)} columns. Combine them into one, as in "
+            "time=12 * year + month or time=4 * year + quarter."
         )
     return columns[0]
-
-
-def _require_one_index(inputs: dict[str, Any]) -> None:
-    indexes = [
-        (name, value.index)
-        for name, value in inputs.items()
-        if isinstance(value, pd.DataFrame | pd.Series)
-    ]
-    for name, index in indexes[1:]:
-        first, expected = indexes[0]
-        if len(index) == len(expected) and not index.equals(expected):
-            raise ValueError(
-                f"The pandas indexes of {first} and {name} disagree, as happens after "
-                f"sorting only one of them. Align them with {name}.loc[{first}.index], "
-                f"or pass {name}.to_numpy() if the rows do match by position."
-            )
 
 
 def _require_one_length(**inputs: Any) -> None:
@@ -198,5 +188,5 @@ def _require_one_length(**inputs: Any) -> None:
             f"Found inconsistent numbers of samples: {found}. Pass one row of each "
             "for every observation."
         )
-    if not lengths["y"]:
+    if not any(lengths.values()):
         raise ValueError("Found 0 sample(s); at least one row is required.")

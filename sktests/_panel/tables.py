@@ -1,6 +1,7 @@
-"""Tables of any library, as named float64 columns."""
+"""Tables as named float64 columns, and the errors for those that are not numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ from scipy import sparse
 from sktests._errors import counted, listing
 from sktests._limits import check_cells
 from sktests._linalg import Array, column_sums
+from sktests._panel.frames import as_pandas, as_table, column_names
+from sktests._panel.precision import rounding
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
+_MARKS = r"[\s%$€£,']"  # as in "1,234", "12%" and "$5"
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,24 @@ class Columns:
     values: Array
     names: list[str]
     means: Array  # NaN for a column with missing values
+    is_half: Array | bool = False  # which columns came in half precision
+
+    @cached_property
+    def rounding(self) -> Array:
+        """The length of each column's error, if it came in low precision."""
+        errors = rounding(self.values)
+        for j in np.flatnonzero(self.is_half):
+            if ((column := self.values[:, j]) % 1 > 0).any():
+                errors[j] = np.finfo(np.float16).eps * np.sqrt(np.nansum(column**2))
+        return errors
+
+    def select(self, keep: Array) -> "Columns":
+        """The columns that a mask marks."""
+        if keep.all():
+            return self
+        names = [name for name, stays in zip(self.names, keep, strict=True) if stays]
+        is_half = np.broadcast_to(self.is_half, keep.shape)[keep]
+        return Columns(self.values[:, keep], names, self.means[keep], is_half)
 
 
 def no_columns(n_obs: int) -> Columns:
@@ -26,69 +50,37 @@ def no_columns(n_obs: int) -> Columns:
     return Columns(np.empty((n_obs, 0)), [], np.empty(0))
 
 
-def as_table(X: Any, name: str = "X") -> Any:
-    """Check that ``X`` is two-dimensional, converting only plain sequences."""
-    if not (sparse.issparse(X) or hasattr(X, "columns")):
-        X = np.asarray(X)
-        if X.dtype.kind == "c":
-            raise ValueError(f"Complex data not supported, but {name} is complex.")
-    if len(X.shape) != 2:
-        raise ValueError(
-            f"{name} must be a table with one column a variable, but has shape "
-            f"{X.shape}. Reshape your data with {name}.reshape(-1, 1), or select "
-            "one column of a DataFrame with double brackets."
-        )
-    return X
-
-
-def column_names(X: Any) -> list[str]:
-    """The table's own column names, or scikit-learn's ``x0``, ``x1``, ..."""
-    if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
-        return list(X.columns)
-    return [f"x{j}" for j in range(X.shape[1])]
-
-
 def as_columns(
     X: Any, name: str = "X", names: list[str] | None = None, allow_nan: bool = False
 ) -> Columns:
     """Convert a table to float64, naming the columns that are text or not finite."""
-    X = as_table(X, name)
-    names = names or column_names(X)
-    if sparse.issparse(X):
-        remedy = f"{name} is sparse; encode it with fewer columns, or use CrossFitted."
-        check_cells("rows by columns", X.shape, X.shape[0], remedy)
-        X = X.toarray()
-    if hasattr(X, "columns") or X.dtype.kind not in "biuf":
-        X = _frame_values(_as_frame(X), name, names)
-    values = np.asarray(X, dtype=np.float64)
-    with np.errstate(invalid="ignore", over="ignore"):
-        means = column_sums(values) / max(len(values), 1)
-    if not np.isfinite(means).all():
+    columns = _unchecked(as_table(X, name), name, names)
+    if not np.isfinite(columns.means).all():
+        values = columns.values
         bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
-        refuse_non_finite(bad.sum(axis=0), name, names)
-    return Columns(values, names, means)
+        refuse_non_finite(bad.sum(axis=0), name, columns.names)
+    return columns
 
 
 def numeric_part(X: Any, names: list[str]) -> Columns:
-    """The numeric columns of any table, with missing values at their column's mean."""
+    """The numeric columns of any table, made finite.
+
+    A missing value becomes its column's mean, and an infinite one its extreme.
+    """
     if hasattr(X, "columns") or X.dtype.kind not in "biuf":
-        frame = _as_frame(X)
-        numeric = [_is_numeric(column) for _, column in frame.items()]
+        frame = as_pandas(X)
+        numeric = [is_numeric(column) for _, column in frame.items()]
         names = [name for name, keep in zip(names, numeric, strict=True) if keep]
         X = frame.loc[:, numeric]
-    columns = as_columns(X, names=names, allow_nan=True)
+    columns = _unchecked(X, "X", names)
     if np.isfinite(columns.means).all():
         return columns
-    known = ~np.isnan(columns.values)
-    means = np.nansum(columns.values, axis=0) / np.maximum(known.sum(axis=0), 1)
-    return Columns(np.where(known, columns.values, means), names, means)
-
-
-def take_rows(X: Any, rows: Array) -> Any:
-    """Some rows of any table, in its own type."""
-    if sparse.issparse(X):
-        return X.tocsr()[rows]
-    return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
+    known = np.ma.masked_invalid(columns.values)
+    low, high, means = (
+        f(axis=0).filled(0.0) for f in (known.min, known.max, known.mean)
+    )
+    values = np.where(np.isnan(known.data), means, np.clip(known.data, low, high))
+    return replace(columns, values=values, means=values.mean(axis=0))
 
 
 def as_numbers(y: Array, name: str = "y") -> Array:
@@ -97,7 +89,8 @@ def as_numbers(y: Array, name: str = "y") -> Array:
         values = np.asarray(y, dtype=np.float64)
     except (TypeError, ValueError):
         raise ValueError(
-            f"{name} must be numeric for this estimator, but holds values such as "
+            _spoiled_numbers(pd.Series(y, dtype=object), name, name)
+            or f"{name} must be numeric for this estimator, but holds values such as "
             f"{y[0]!r}. Convert it, or use a classifier such as LogisticRegression."
         ) from None
     if not np.isfinite(values).all():
@@ -113,45 +106,6 @@ def missing_outcomes(count: int, name: str = "y") -> ValueError:
     )
 
 
-def _as_frame(X: Any) -> Any:
-    if isinstance(X, pd.DataFrame):
-        return X
-    if hasattr(X, "columns"):  # polars, without needing pyarrow
-        return pd.DataFrame({name: np.asarray(X[name]) for name in X.columns})
-    return pd.DataFrame(X)
-
-
-def _is_numeric(column: Any) -> bool:
-    if column.dtype != object:
-        return bool(column.dtype.kind in "biuf")
-    kind = pd.api.types.infer_dtype(column)
-    return kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
-
-
-def _frame_values(frame: Any, name: str, names: list[str]) -> Array:
-    if all(isinstance(d, np.dtype) and d.kind in "biuf" for d in frame.dtypes):
-        return frame.to_numpy(dtype=np.float64)
-    text = []
-    for label, (_, column) in zip(names, frame.items(), strict=True):
-        if not _is_numeric(column):
-            text.append(label)
-            if column.dtype == object and not column.map(pd.api.types.is_scalar).all():
-                raise TypeError(
-                    f"Column {label!r} of {name} holds containers, but each value "
-                    "of the argument must be a string or a number."
-                )
-    if text:
-        raise ValueError(
-            f"{name} has columns that are not numeric: {listing(text)}. Encode them "
-            "in a Pipeline, and pass that as the estimator: make_pipeline("
-            f"make_column_transformer((OneHotEncoder(), {text[:5]}), "
-            "remainder='passthrough'), FixedEffects()), or with your own model last."
-        )
-    return np.column_stack(
-        [c.to_numpy(dtype=np.float64, na_value=np.nan) for _, c in frame.items()]
-    )
-
-
 def refuse_non_finite(counts: Array, name: str, names: list[str]) -> None:
     """Raise if any column's count of bad values is not zero."""
     where = [
@@ -162,3 +116,89 @@ def refuse_non_finite(counts: Array, name: str, names: list[str]) -> None:
             f"{name} is NaN, missing or infinite in column {', '.join(where[:10])}. "
             "Drop those rows from all inputs, or impute them in a Pipeline."
         )
+
+
+def _unchecked(X: Any, name: str, names: list[str] | None) -> Columns:
+    names = names or column_names(X)
+    if sparse.issparse(X):
+        remedy = f"{name} is sparse; encode it with fewer columns, or use CrossFitted."
+        check_cells("rows by columns", X.shape, X.shape[0], remedy)
+        X = X.toarray()
+    if hasattr(X, "columns") or X.dtype.kind not in "biuf":
+        frame = as_pandas(X)
+        values, kinds = _frame_values(frame, name, names), list(frame.dtypes)
+    else:
+        values, kinds = np.asarray(X, dtype=np.float64), [X.dtype] * X.shape[1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        means = column_sums(values) / max(len(values), 1)
+    is_half = [str(kind).startswith(("float16", "halffloat")) for kind in kinds]
+    return Columns(values, names, means, np.array(is_half, dtype=bool))
+
+
+def is_numeric(column: Any) -> bool:
+    if column.dtype != object:
+        return column.dtype.kind in "biuf" or str(column.dtype).startswith("decimal")
+    kind = pd.api.types.infer_dtype(column)
+    if kind in ("mixed", "mixed-integer"):  # decimals or fractions among floats
+        return all(hasattr(x, "as_integer_ratio") for x in column.dropna())
+    return kind in _NUMBERS
+
+
+def _frame_values(frame: Any, name: str, names: list[str]) -> Array:
+    if all(isinstance(d, np.dtype) and d.kind in "biuf" for d in frame.dtypes):
+        return frame.to_numpy(dtype=np.float64)
+    columns = [column for _, column in frame.items()]
+    text = {n: c for n, c in zip(names, columns, strict=True) if not is_numeric(c)}
+    for label, column in text.items():
+        if column.dtype == object and not column.map(pd.api.types.is_scalar).all():
+            raise TypeError(
+                f"Column {label!r} of {name} holds containers, but each value "
+                "of the argument must be a string or a number."
+            )
+        where = f"Column {label!r} of {name}", f"{name}[{label!r}]"
+        is_text = column.dtype.kind in "OU" and column.dtype != "category"
+        if is_text and (cause := _spoiled_numbers(column, *where)):
+            raise ValueError(cause)
+    if text:
+        raise ValueError(
+            f"{name} has columns that are not numeric: {listing(text)}. Drop them, or "
+            "encode them in a Pipeline and pass that as the estimator: make_pipeline("
+            f"make_column_transformer((OneHotEncoder(), {list(text)[:5]}), "
+            "remainder='passthrough'), FixedEffects()), or with your own model last."
+        )
+    return np.column_stack([_floats(column) for column in columns])
+
+
+def _floats(column: Any) -> Array:
+    if column.dtype.kind == "O":
+        column = column.astype(object).where(column.notna(), np.nan)
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _spoiled_numbers(column: Any, title: str, code: str) -> str:
+    """What is wrong with a column of text that was meant as numbers, if it was."""
+    counts = column.dropna().astype(str).value_counts()
+    texts = pd.Series(counts.index, dtype=object)
+    is_number = pd.to_numeric(texts, errors="coerce").notna().to_numpy()
+    unmarked = pd.to_numeric(texts.str.replace(_MARKS, "", regex=True), errors="coerce")
+    if unmarked.notna().mean() <= 0.5 and counts[is_number].sum() <= counts.sum() / 2:
+        return ""
+    if is_number.all():
+        return (
+            f"{title} holds numbers as text. Convert them with pd.to_numeric({code}) "
+            "or, if they are categories, encode them: make_pipeline("
+            "make_column_transformer((OneHotEncoder(), [...]), "
+            "remainder='passthrough'), FixedEffects())."
+        )
+    bad = counts[~is_number]
+    found = ", ".join(f"{v!r} ({counted(n, 'row')})" for v, n in bad[:3].items())
+    cause = f"{title} is numeric but for {counted(bad.sum(), 'row')}, such as {found}."
+    if unmarked[~is_number].notna().any():
+        return (
+            f"{cause} Remove the signs and separators, or read the file with "
+            "pd.read_csv(..., thousands=..., decimal=...)."
+        )
+    return (
+        f"{cause} Make those missing with pd.to_numeric({code}, errors='coerce'), and "
+        "drop their rows from all inputs."
+    )

@@ -1,5 +1,6 @@
 """Bootstrap standard errors and intervals for any estimator."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,23 +13,18 @@ from sktests._errors import (
     check_choice,
     check_probability,
     counted,
-    warn,
 )
 from sktests._families.base import require_groups
 from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.display import html_card, html_table
 from sktests._inference.draws import Dealer
 from sktests._linalg import Array
-from sktests._models.adapt import (
-    coefficient_model,
-    ends_frozen,
-    fit_plainly,
-    last_step,
-    last_step_sample,
-)
 from sktests._models.base import warn_of_unused_instruments
 from sktests._models.learners import data_fingerprint
+from sktests._models.pipelines import ends_frozen, last_step, selects_columns
 from sktests._panel.sample import Sample
+from sktests._warnings import warn
+from sktests._workflow.refitting import Refit
 from sktests._workflow.resampled_data import NewtonSteps, Refits
 
 
@@ -44,12 +40,15 @@ class EstimatorBootstrap:
         What was resampled.
     n_failed : int
         The draws that could not be fitted, or did not identify a coefficient.
+    notes : tuple of str
+        What the intervals are for, if that is not what one would expect.
     """
 
     estimate: Any
     distribution: Array
     scheme: str
     n_failed: int
+    notes: tuple[str, ...] = ()
 
     @property
     def standard_error(self) -> Any:
@@ -86,10 +85,12 @@ class EstimatorBootstrap:
         return f"{draws} over {self.scheme}{failed}, with 95% percentile intervals"
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n{self.to_frame().to_string()}"
+        notes = (textwrap.fill(f"Note: {note}", 88) for note in self.notes)
+        return "\n".join([self._title(), self.to_frame().to_string(), *notes])
 
     def _repr_html_(self) -> str:
-        return html_card(self._title(), [], html_table(self.to_frame()), alarm=False)
+        facts = [("Note", note) for note in self.notes]
+        return html_card(self._title(), facts, html_table(self.to_frame()), alarm=False)
 
 
 def bootstrap_estimator(
@@ -112,6 +113,7 @@ def bootstrap_estimator(
 
     The coefficients of an unpenalised M-estimator are redrawn by one Newton step,
     which is exact for least squares. Anything else is refitted for each draw.
+    Coefficients are matched by name, and are zero in draws that select other columns.
 
     Parameters
     ----------
@@ -146,6 +148,8 @@ def bootstrap_estimator(
         raise ValueError(f"method={method!r} must be a Bootstrap(...) or None.")
     over = "groups" if settings.over == "auto" else settings.over
     sample = Sample.from_user(X, y, groups, time, instruments)
+    if getattr(last_step(estimator), "_uses_lags", False):
+        sample = sample.for_lags()
     block_length = _block_length(over, settings, sample)
 
     if ends_frozen(estimator):
@@ -153,41 +157,48 @@ def bootstrap_estimator(
             "A frozen estimator is the same in every draw. Pass it unfrozen."
         )
     warn_of_unused_instruments(last_step(estimator), sample)
-    fitted, identified = fit_plainly(estimator, sample)
-    estimate = _labelled(
-        (statistic or _coefficients)(fitted), fitted, sample, statistic
-    )
+    fit = Refit.of(estimator, sample)
+    estimate = _labelled(statistic(fit.estimator) if statistic else fit.coefficients())
+    notes = (*sample.group_notes, *filter(None, [fit.doubt]))
+    for note in notes:
+        warn(note)
     dealer = Dealer(sample.panel, data_fingerprint(sample))
     is_default = over == "groups" and statistic is None
-    model = coefficient_model(estimator, sample) if is_default else None
-    if model is not None and (steps := NewtonSteps.of(model, dealer)):
+    if is_default and fit.model and (steps := NewtonSteps.of(fit.model, dealer)):
         distribution, n_failed = run(steps, settings)
-        if (abs(steps.estimate - estimate) > distribution.std(axis=0) / 10).any():
-            warn(
-                "The estimator's solver stopped short of the optimum, perhaps because "
-                "of unscaled columns. The estimate and the intervals are for the "
-                "optimum."
-            )
-            estimate[:] = steps.estimate
-        return EstimatorBootstrap(estimate, distribution, over, n_failed)
-    function, resamples_groups = statistic or _coefficients, over != "periods"
+        return EstimatorBootstrap(estimate, distribution, over, n_failed, notes)
     refits = Refits(
         estimator,
         sample,
         dealer,
-        function,
+        statistic,
         estimate.index,
-        identified,
-        resamples_groups,
+        fit.identified,
+        over != "periods",
         block_length,
     )
     try:
-        distribution, n_failed = run(refits, settings)
+        distribution, n_failed = run(refits, settings, mute=True)
     except InfeasibleTestError as error:
         raise InfeasibleTestError(
             f"{error} One draw's cause: {refits.a_failure()}"
         ) from None
-    return EstimatorBootstrap(estimate, distribution, over, n_failed)
+    if statistic is None and selects_columns(estimator):
+        notes += _selection_notes(estimate, distribution)
+    if statistic is None and estimate.index.nlevels > 1:  # several classes
+        estimate = estimate.reset_index(drop=True)
+    return EstimatorBootstrap(estimate, distribution, over, n_failed, notes)
+
+
+def _selection_notes(estimate: Any, distribution: Array) -> tuple[str, ...]:
+    shares = (distribution == 0).mean(axis=0)
+    if not shares.any():
+        return ()
+    return (
+        f"The pipeline selects its columns anew in each draw, and a column left out "
+        f"counts as zero: {estimate.index[shares.argmax()]!r} is left out of "
+        f"{shares.max():.0%} of them.",
+    )
 
 
 def _block_length(over: str, settings: Bootstrap, sample: Sample) -> int | None:
@@ -205,6 +216,7 @@ def _block_length(over: str, settings: Bootstrap, sample: Sample) -> int | None:
         if settings.block_length is not None:
             raise ValueError("block_length has no meaning with over='groups'.")
         return None
+    sample.panel.require_order()
     sample.panel.require_unique_periods()
     n_periods = sample.panel.n_periods
     length = settings.block_length or max(round(n_periods**0.5), 2)
@@ -216,22 +228,8 @@ def _block_length(over: str, settings: Bootstrap, sample: Sample) -> int | None:
     return length
 
 
-def _coefficients(fitted: Any) -> Array:
-    final = last_step(fitted)
-    if not hasattr(final, "coef_"):
-        raise ValueError(
-            f"{type(final).__name__} has no coef_. Pass statistic=, a function of the "
-            "fitted estimator."
-        )
-    return np.ravel(final.coef_)
-
-
-def _labelled(value: Any, fitted: Any, sample: Sample, statistic: Any) -> Any:
+def _labelled(value: Any) -> Any:
     values = np.ravel(value).astype(float)
     if not len(values) or not np.isfinite(values).all():
         raise ValueError(f"statistic must give finite numbers, but gave {value!r}.")
-    names = value.index if isinstance(value, pd.Series) else None
-    if statistic is None:
-        names = last_step_sample(fitted, sample).names
-        names = names if len(names) == len(values) else None
-    return pd.Series(values, index=names)
+    return pd.Series(values, value.index if isinstance(value, pd.Series) else None)

@@ -38,7 +38,6 @@ def default_plan(model: Model, estimator: Any) -> list[tuple[SpecTest, str]]:
     panel, solver = model.panel, model.solver
     n_groups, length = int((panel.sizes > 1).sum()), float(np.median(panel.sizes))
     is_fitted_linear = solver is not None and solver.rank > 0
-    has_instruments = not isinstance(model.overidentification, str)
     removes_effects = solver is not None and solver.transformation.removes_constants
 
     def unless(condition: Any, reason: str) -> str:
@@ -53,17 +52,20 @@ def default_plan(model: Model, estimator: Any) -> list[tuple[SpecTest, str]]:
         f"Needs about {_MANY_PERIODS} rows a group; the median is {length:g}.",
     )
     no_time = unless(panel.timed, "Needs time, to match the groups' periods.")
-    not_linear = unless(is_fitted_linear, "Needs a static linear model.")
-    not_instrumented = unless(
-        has_instruments, "Needs more instruments than coefficients."
+    other = f", and {model.not_linear} is not linear" if model.not_linear else ""
+    not_linear = unless(
+        is_fitted_linear and not other, f"Needs a static linear model{other}."
     )
+    spare = model.overidentification
+    not_instrumented = spare if isinstance(spare, str) else ""
     covered = "PortmanteauTest asks the same and allows a variance that changes."
+    n_periods = len((panel.calendar.for_lags or panel.calendar).steps)
     given = FixedEffects() if estimator is None else estimator
     # A Wald statistic's excess rejections grow with its degrees of freedom to the 3/2.
     for_wald = round(_MANY_GROUPS + 10 * model.design.dense.shape[1] ** 1.5)
     wide_enough = unless(n_groups >= 10, f"Needs 10 groups; there are {n_groups}.")
     return [
-        (_portmanteau(given, n_groups, panel.n_periods), wide_enough),
+        (_portmanteau(given, n_groups, n_periods), wide_enough),
         (ParameterConstancyTest(given), few_groups),
         (
             GroupEffectTest(estimator),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sktests._inference.display import format_pvalue, html_card, html_rows
+from sktests._inference.display import format_pvalue, html_card, html_rows, step_text
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
 
@@ -92,9 +92,10 @@ class SuiteReport:
         adjusted = f", adjusted by {CORRECTIONS[self.correction]}" * bool(
             self.correction
         )
+        steps = [result.time_step for result in self.results.values()]
         return (
             f"{len(self.rejected)} of {len(self.results)} specification tests reject "
-            f"at the {100 * self.alpha:g}% level{adjusted}"
+            f"at the {100 * self.alpha:g}% level{adjusted}{step_text(steps[0])}"
         )
 
     def _rows(self) -> list[tuple[str, str, str, str, str]]:
@@ -127,7 +128,10 @@ class SuiteReport:
                 text, 88, initial_indent="    ", subsequent_indent=" " * 6
             )
 
-        lines, label = [self._headline(), ""], "adjusted p" if self.correction else "p"
+        lines, label = (
+            [textwrap.fill(self._headline(), 88), ""],
+            "adjusted p" if self.correction else "p",
+        )
         for name, verdict, pvalue, null, advice in self._rows():
             lines += [
                 f"{name:<31}{verdict:<10}{label} {pvalue}",

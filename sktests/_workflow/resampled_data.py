@@ -1,6 +1,5 @@
 """Draws of an estimator's statistic from resampled groups or blocks of periods."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +11,15 @@ import pandas as pd
 from sktests._inference.draws import Dealer
 from sktests._limits import max_cells
 from sktests._linalg import Array, inverse_root, transposed
-from sktests._models.adapt import fit_plainly
 from sktests._models.model import Model
+from sktests._models.pipelines import selects_columns
+from sktests._panel.frames import take_rows
 from sktests._panel.panel import Panel
 from sktests._panel.sample import Sample
-from sktests._panel.tables import take_rows
+from sktests._warnings import quiet
+from sktests._workflow.refitting import Refit
+
+_NOT_IDENTIFIED = "The resampled data do not identify every coefficient."
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,7 @@ class Refits:
     estimator: Any
     sample: Sample
     dealer: Dealer
-    statistic: Callable[[Any], Any]
+    statistic: Callable[[Any], Any] | None  # None is the coefficients
     labels: Any  # of the statistic on the full sample
     identified: int  # how many coefficients the full sample identifies
     groups: bool
@@ -102,14 +105,18 @@ class Refits:
     def _one(self, rng: np.random.Generator) -> Array | str:
         sample = self._resample(rng)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the fit to the real data has warned
-                fitted, identified = fit_plainly(self.estimator, sample)
-                values = self.statistic(fitted)
+            with quiet():  # the fit to the real data has warned
+                fit = Refit.of(self.estimator, sample, is_draw=True)
+                own = self.statistic
+                values = fit.coefficients() if own is None else own(fit.estimator)
         except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
             return str(error)
-        if identified < self.identified:
-            return "The resampled data do not identify every coefficient."
+        if own is None and selects_columns(self.estimator):
+            if 0 < fit.identified < len(values) <= len(self.labels) <= self.identified:
+                return _NOT_IDENTIFIED
+            return values.reindex(self.labels, fill_value=0.0).to_numpy()
+        if fit.identified < self.identified:
+            return _NOT_IDENTIFIED
         has_labels = isinstance(values, pd.Series)
         if np.size(values) != len(self.labels) or (
             has_labels and not values.index.equals(self.labels)
@@ -147,9 +154,8 @@ class Refits:
         drawn = Panel(
             group,
             period,
-            steps,
+            replace(panel.calendar, labels=labels, steps=steps),
             _new_labels(len(chosen)) if self.groups else panel.group_labels[chosen],
-            labels,
         ).compacted()
         rows = rows if panel.order is None else panel.order[rows]
         X, instruments = (

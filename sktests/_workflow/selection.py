@@ -9,9 +9,10 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from sktests._errors import InfeasibleTestError, check_probability, listing, warn
+from sktests._errors import InfeasibleTestError, check_probability, listing
 from sktests._families.base import SpecTest
 from sktests._inference.bootstrap import Bootstrap, as_bootstrap
+from sktests._warnings import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +29,18 @@ class SpecScorer:
         metadata = {**metadata, **self.levels}
         if metadata.get("groups") is None:
             raise InfeasibleTestError(
-                "No groups reached the scorer. Either name a level of X's pandas "
-                "index, as in spec_scorer(test, groups='firm'), or call "
+                "No groups reached the scorer. Either name an index level or a column "
+                "of X, as in spec_scorer(test, groups='firm'), or call "
                 "sklearn.set_config(enable_metadata_routing=True) and pass "
                 "fit(X, y, groups=groups) (params={'groups': groups} in "
                 "cross_validate)."
             )
         test = clone(self.test).set_params(estimator=FrozenEstimator(estimator))
         return float(test.fit(X, y, **metadata).test(self.method).pvalue)
+
+    def _accept_sample_weight(self) -> bool:
+        """A search with several scorers asks this of each, if routing is off."""
+        return False
 
     def get_metadata_routing(self) -> Any:
         """Ask for the labels that the index does not supply."""
@@ -59,8 +64,8 @@ def spec_scorer(
     test : a test, such as ``PortmanteauTest()``
     method : "asymptotic", "bootstrap" or Bootstrap
     groups, time : str, optional
-        Levels of X's pandas index. Otherwise the labels must arrive by metadata
-        routing.
+        Levels of X's pandas index, or columns of X. Otherwise the labels must arrive by
+        metadata routing.
 
     Examples
     --------
@@ -90,8 +95,8 @@ def spec_scorer(
             isinstance(part, str) for part in np.atleast_1d(level)[:10].tolist()
         ):
             raise ValueError(
-                f"{name} must name a level of X's index: a scorer sees only a fold, so "
-                "it cannot hold the labels themselves."
+                f"{name} must name an index level or a column of X: a scorer sees only "
+                "a fold, so it cannot hold the labels themselves."
             )
     return SpecScorer(clone(test), method, levels)
 

@@ -7,11 +7,11 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from sktests._errors import (
+    CalendarError,
     InfeasibleTestError,
     check_choice,
     check_flags,
     check_probability,
-    warn,
 )
 from sktests._families.base import PassThrough, SpecTest, require_groups
 from sktests._inference.bootstrap import as_bootstrap
@@ -19,6 +19,7 @@ from sktests._inference.display import format_pvalue
 from sktests._models.adapt import SharedFits
 from sktests._models.static import FixedEffects
 from sktests._panel.sample import Sample
+from sktests._warnings import warn
 from sktests._workflow.plan import default_plan
 from sktests._workflow.report import CORRECTIONS, SuiteReport
 
@@ -120,9 +121,8 @@ class SpecTestSuite(PassThrough):
         self._report: SuiteReport | str
         try:
             tests, skipped = self._plan(sample, fits)
-            tests = {
-                name: test._fit_shared(sample, fits) for name, test in tests.items()
-            }
+            tests, untimed = _fit_each(tests, sample, fits)
+            skipped = {**untimed, **skipped}
             self._report = self._run(tests, skipped, self.method)
             if self.keep_data:
                 self.tests_ = {name: tests[name] for name in self._report.results}
@@ -189,9 +189,7 @@ class SpecTestSuite(PassThrough):
             try:
                 results[name] = test.test(method)
             except InfeasibleTestError as error:
-                failed[name] = str(error).partition(" cannot be computed. ")[2] or str(
-                    error
-                )
+                failed[name] = test._obstacle or str(error)
         skipped = {**failed, **skipped}
         if not results:
             raise InfeasibleTestError(
@@ -226,3 +224,21 @@ class SpecTestSuite(PassThrough):
         if self.on_reject == "raise":
             raise error
         warn(str(error))
+
+
+def _fit_each(
+    tests: dict[str, SpecTest], sample: Sample, fits: SharedFits
+) -> tuple[dict[str, SpecTest], dict[str, str]]:
+    """The fitted tests, and the reasons of those that cannot use the time labels."""
+    fitted, untimed, errors = {}, {}, []
+    for name, test in tests.items():
+        try:
+            fitted[name] = test._fit_shared(sample, fits)
+        except CalendarError as error:
+            untimed[name] = str(error)
+            errors.append(error)
+    if errors and not fitted:
+        raise errors[0]
+    if errors:
+        warn(f"Skipped {', '.join(untimed)}. {errors[0]}")
+    return fitted, untimed

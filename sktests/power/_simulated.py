@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.parallel import delayed
 
-from sktests._errors import InfeasibleTestError, check_count, check_probability, warn
+from sktests._errors import InfeasibleTestError, check_count, check_probability
 from sktests._families.base import SpecTest
 from sktests._inference.bootstrap import (
     Bootstrap,
@@ -23,6 +23,7 @@ from sktests._linalg import Array
 from sktests._models.adapt import SharedFits
 from sktests._panel.sample import Sample
 from sktests._plotting import plot_curves
+from sktests._warnings import filters_restored, warn
 
 _RUNS_PER_TASK = 25
 
@@ -86,7 +87,7 @@ def simulate_rejections(
     for level in levels:
         check_probability("alpha", level)
     seed, parts, reasons = seed_from(random_state), [], {}
-    with progress_bar(n_runs, progress, "run") as advance:
+    with progress_bar(n_runs, progress, "run") as advance, filters_restored():
         for part, failures in streaming(n_jobs)(
             delayed(_simulate)(
                 named,

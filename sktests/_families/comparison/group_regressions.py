@@ -15,27 +15,25 @@ from sktests._panel.panel import Panel
 
 def linear_solver(model: Model, within: bool) -> Solver:
     """Least squares on the model's regressors, pooled or within groups."""
-    if model.regressors is None:
-        raise InfeasibleTestError(
-            "The test needs a linear model with exogenous regressors. Use "
-            "FixedEffects or LinearRegression, or ParameterConstancyTest for other "
-            "models."
-        )
+    regressors = model.require_linear(
+        "Use FixedEffects or LinearRegression, or ParameterConstancyTest for other "
+        "models."
+    )
     if model.period_effects:
         raise InfeasibleTestError(
             "The test fits each group alone, which period effects do not allow. Use "
             "time_effects=False, or ParameterConstancyTest."
         )
     own = model.solver
-    is_own = own is not None and own.design.dense is model.regressors.values
+    is_own = own is not None and own.design.dense is regressors.values
     if (
         is_own
         and model.group_effects == within
-        and (within or model.regressors.has_intercept)
+        and (within or regressors.has_intercept)
     ):
         return model.projection
     return regress(
-        model.residuals, model.regressors.values, model.panel, within=within
+        model.residuals, regressors.values, model.panel, within=within
     ).solver
 
 

@@ -74,11 +74,9 @@ class HausmanTest(SpecTest):
         check_flags(robust=self.robust)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        if model.regressors is None or sample.X is None:
-            raise InfeasibleTestError(
-                "The test needs a linear model with exogenous regressors, such as "
-                "RandomEffects."
-            )
+        model.require_linear("Use one such as RandomEffects or LinearRegression.")
+        if sample.X is None:
+            raise InfeasibleTestError("The test compares slopes, so it needs X.")
         # Both fits move alike when y moves along X, so the residuals serve as y.
         panel, y, columns = model.panel, model.residuals, score_columns(sample)
         _ = model.within_residuals  # refuses a perfect fit

@@ -15,10 +15,13 @@ from sktests._families.constancy.weights import (
     check_weighting,
     chosen_components,
 )
+from sktests._families.cross_section.clusters import Clusters
+from sktests._families.cross_section.common import refuse_removed_means
 from sktests._inference.draws import Dealer
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array
+from sktests._models.centring import without_bias
 from sktests._models.model import Model
 from sktests._models.static import PooledLeastSquares
 from sktests._panel.sample import Sample
@@ -88,7 +91,8 @@ class ParameterConstancyTest(SpecTest):
         check_weighting(self.weighting)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        panel = model.panel
+        panel, centred = model.panel, without_bias(model)
+        notes, model = centred.notes[len(model.notes) :], centred
         form, names, loadings = self._form(model)
         takes_part = panel.sizes >= form.least_rows
         n_groups = int(np.count_nonzero(takes_part))
@@ -121,7 +125,7 @@ class ParameterConstancyTest(SpecTest):
                 ),
             },
             details=_details(model, names, terms, each),
-            notes=_notes(model, panel.n_groups - n_groups, sample.X is None),
+            notes=notes + _notes(model, panel.n_groups - n_groups, sample.X is None),
             asymptotic_notes=_asymptotic_notes(panel.sizes[takes_part]),
         )
 
@@ -152,7 +156,7 @@ class ParameterConstancyTest(SpecTest):
             )
             return pairs, names, loadings
         if model.level_residuals is not None:
-            _ = model.residuals  # refuses a perfect fit
+            refuse_removed_means(model.residuals, Clusters(model.panel, False))
         bread = source.bread if source.estimated else None
         return PairedScores(source, weighting, bread), names, loadings
 

@@ -79,6 +79,7 @@ class CovarianceStructureTest(SpecTest):
     _name = "Covariance structure test (Arellano)"
     _advice = "Try a richer scheme: select_covariance_structure searches for one."
     _default_estimator = DynamicThreeStage
+    _takes_differences = False
 
     def __init__(
         self,

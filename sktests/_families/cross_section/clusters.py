@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from sktests._limits import check_cells
 from sktests._linalg import Array, ratio
@@ -44,6 +45,13 @@ class Clusters:
     @cached_property
     def count(self) -> int:
         return int(np.count_nonzero(self.sizes))
+
+    def have_no_means(self, errors: Array) -> bool:
+        """Whether the clusters' means are so small that they must have been removed."""
+        explained = self.sum(errors) ** 2 @ ratio(1.0, self.sizes) / np.mean(errors**2)
+        is_small = explained < 1e-2 * self.count and len(errors) > _TINY
+        chance = special.chdtr(max(self.count - 1, 1), explained)
+        return bool(is_small and chance < 1e-7)
 
 
 @dataclass(frozen=True, eq=False)

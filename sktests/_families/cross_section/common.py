@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests._errors import InfeasibleTestError
 from sktests._families.cross_section.clusters import Clusters
 from sktests._linalg import Array, orthonormal
 from sktests._models.learners import score_columns
@@ -12,6 +13,17 @@ NULL = "The errors of different groups in the same period are uncorrelated."
 ADVICE = "Add period effects (time_effects=True), or cluster the errors by period too."
 
 _CLEAR = 3.0  # a z-score that leaves little doubt
+
+
+def refuse_removed_means(errors: Array, clusters: Clusters) -> None:
+    """Refuse errors in which what the test looks for was set to zero beforehand."""
+    if clusters.have_no_means(errors):
+        each = "period" if clusters.by_period else "group"
+        raise InfeasibleTestError(
+            f"The errors average zero in every {each}: those means were already "
+            f"removed, as a fit with {each} effects does, so the test could never "
+            "reject. Pass X and y as they were before that fit."
+        )
 
 
 def n_cluster_level_columns(sample: Sample, by_period: bool) -> int:

@@ -117,6 +117,15 @@ def independence_schemes(
         f"With {n_units} {units} there are few distinct draws, so the p-value is "
         "coarse. Use over='both'."
     )
+    if model.panel.calendar.disorder and not mirrored:
+        by_row = Scheme(
+            with_blocks(1),
+            "The periods have no known order, so each row got its own sign, which does "
+            "not allow for serial correlation.",
+        )
+        if n_units < _FEW_UNITS:
+            return {"both": by_row, units: Scheme(with_blocks(length), few)}
+        return {units: Scheme(with_blocks(length)), "both": by_row}
     return {
         "both": Scheme(
             with_blocks(block_length or round(length**0.5)),

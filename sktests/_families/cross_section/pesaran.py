@@ -9,6 +9,7 @@ import pandas as pd
 from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._families.base import SpecTest
 from sktests._families.cross_section import common
+from sktests._families.cross_section.clusters import Clusters
 from sktests._families.cross_section.correlations import (
     LEAST_OVERLAP,
     Correlations,
@@ -146,16 +147,16 @@ class PesaranCDTest(SpecTest):
     def _refuse_period_effects(self, model: Model, has_dummies: bool) -> None:
         """They give every pair a correlation of about -1 / (N - 1)."""
         panel, errors = model.panel, model.errors
-        sums = np.bincount(panel.period, errors)
         has_them = (
             has_dummies
             or model.period_effects
-            or sums @ sums < 1e-16 * (errors @ errors)
+            or Clusters(panel, by_period=True).have_no_means(errors)
         )
         matters = self.kind == "cd" or 2 * panel.n_periods > panel.n_groups
         if has_them and matters and self.kind != "weighted_cd":
             raise InfeasibleTestError(
-                f"The model has period effects, which make kind={self.kind!r} reject "
+                "The model has period effects, or those means were already removed, "
+                f"which makes kind={self.kind!r} reject "
                 "even independent errors. Use kind='weighted_cd', or test the model "
                 "without them."
             )

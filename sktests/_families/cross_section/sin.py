@@ -13,6 +13,7 @@ from sktests._families.cross_section.draws import independence_schemes
 from sktests._families.cross_section.sin_statistic import SinStatistic
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
+from sktests._models.centring import without_bias
 from sktests._models.model import Model
 from sktests._models.static import PooledLeastSquares
 from sktests._panel.labels import natural_order
@@ -64,6 +65,8 @@ class _SinTest(SpecTest):
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         if model.period_effects if self._by_period else model.group_effects:
             raise InfeasibleTestError(self._absorbed)
+        centred = without_bias(model)
+        notes, model = centred.notes[len(model.notes) :], centred
         panel, errors = model.panel, model.errors
         clusters = Clusters(panel, self._by_period, self._mask(panel))
         if clusters.sizes.max() < 2:
@@ -78,6 +81,7 @@ class _SinTest(SpecTest):
         traces = projection.traces()
         if traces[0] < 1e-8 * clusters.count or self._has_dummies(sample):
             raise InfeasibleTestError(self._absorbed)
+        common.refuse_removed_means(errors, Clusters(panel, self._by_period))
         limits = {"auto": "exact", "joint": "joint", self._many_clusters: "clusters"}
         statistic = SinStatistic(
             projection, limits.get(self.regime, "members"), self.variance
@@ -90,7 +94,7 @@ class _SinTest(SpecTest):
             n_obs=panel.n_obs,
             schemes=independence_schemes(model, statistic, not self._by_period),
             details=self._details(clusters, errors),
-            notes=self._notes(statistic, sample),
+            notes=notes + self._notes(statistic, sample),
             asymptotic_notes=doubts + self._law_notes(statistic, model),
         )
 
@@ -106,6 +110,8 @@ class _SinTest(SpecTest):
         if self.subsample is None:
             return None
         n_groups, n_periods = self.subsample
+        if n_periods < panel.n_periods:
+            panel.require_order()
         if n_groups > panel.n_groups or n_periods > panel.n_periods:
             raise InfeasibleTestError(
                 f"subsample={self.subsample!r} asks for more than the "

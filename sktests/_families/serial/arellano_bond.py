@@ -54,7 +54,7 @@ class ArellanoBondTest(SpecTest):
     """
 
     _name = "Arellano-Bond test of autocorrelation in differences"
-    _advice = "Add a lag of y, or start the instruments one lag further back."
+    _advice = "Use DynamicGMM with more lags, or start its instruments further back."
 
     def __init__(self, estimator: Any = None, *, order: Any = 2) -> None:
         self.estimator = estimator

@@ -7,7 +7,8 @@ import pandas as pd
 
 from sktests._errors import InfeasibleTestError
 from sktests._linalg import Array, ratio
-from sktests._panel.panel import UNEVEN_WAVES, Panel
+from sktests._panel.gaps import gap_remedy
+from sktests._panel.panel import Panel
 
 NULL = (
     "Apart from a shared group effect, the errors of a group are uncorrelated with "
@@ -19,7 +20,7 @@ NULL_WITH_CONSTANT_VARIANCE = (
 )
 ADVICE = (
     "Cluster the standard errors by group; if the dependence matters in itself, add "
-    "period effects or a lagged outcome."
+    "period effects, or model it with DynamicGMM."
 )
 _MOST_PERIODS_TABULATED = 500
 
@@ -44,7 +45,7 @@ def lagged_pairs(
     if (earlier < 0).all():
         raise InfeasibleTestError(
             f"The test needs a group with {needed} adjacent periods, and gaps leave "
-            f"none of the {panel.n_groups:,} with enough. {UNEVEN_WAVES}"
+            f"none of the {panel.n_groups:,} with enough. {gap_remedy(panel)}"
         )
     return earlier
 

@@ -55,6 +55,7 @@ class InoueSolonTest(SpecTest):
     _name = "Portmanteau test for constant variance (Inoue-Solon)"
     _null = common.NULL_WITH_CONSTANT_VARIANCE
     _advice = common.ADVICE
+    _takes_differences = False
 
     def __init__(self, estimator: Any = None, *, max_lag: int | None = None) -> None:
         self.estimator = estimator

@@ -13,7 +13,7 @@ from sktests._families.serial.portmanteau_moments import FEWER_MOMENTS, Products
 from sktests._inference.outcome import Outcome
 from sktests._inference.quadratic import require_more_groups
 from sktests._models.model import Model
-from sktests._panel.panel import UNEVEN_WAVES
+from sktests._panel.gaps import gap_remedy
 from sktests._panel.sample import Sample
 
 _THIN_SUPPORT = 10
@@ -72,6 +72,7 @@ class PortmanteauTest(SpecTest):
     _name = "Portmanteau test of within-group correlation (Jochmans)"
     _null = common.NULL
     _advice = common.ADVICE
+    _bridges_shared_gaps = True
 
     def __init__(
         self,
@@ -112,7 +113,7 @@ class PortmanteauTest(SpecTest):
         if not len(support):
             raise InfeasibleTestError(
                 f"None of the {panel.n_groups:,} groups has two adjacent periods and "
-                f"a third within reach (max_lag={self.max_lag}). {UNEVEN_WAVES}"
+                f"a third within reach (max_lag={self.max_lag}). {gap_remedy(panel)}"
             )
         if panel.is_balanced and not self.collapse:
             require_more_groups(len(support), panel.n_groups, FEWER_MOMENTS)

@@ -65,6 +65,7 @@ def test_the_notebook():
         ("grouped_cross_validation.py", r"Rejected(.|\n)*kept together"),
         ("own_moments.py", "Rejected"),
         ("calibration.py --quick", r"GroupEffect \| 100 x 5"),
+        ("learners.py --quick", "elastic net"),
         ("size.py --quick", "any rejection"),
         ("replication/arellano.py --quick", "gls covers"),
         ("replication/jochmans.py --quick", r"non-centrality 0.6667(.|\n)*January"),

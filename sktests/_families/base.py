@@ -20,13 +20,19 @@ from sktests._models.adapt import (
     SharedFits,
     accepts_missing,
     fit_model,
+    has_period_effects,
     takes_any_table,
 )
 from sktests._models.base import forget_fit, record_columns
 from sktests._models.model import Model
 from sktests._models.static import FixedEffects
 from sktests._panel.frames import as_table, column_names, is_frame, without
-from sktests._panel.gaps import calendar_notes, is_scattered, report_losses
+from sktests._panel.gaps import (
+    calendar_notes,
+    is_scattered,
+    report_doubt,
+    report_losses,
+)
 from sktests._panel.panel import VISIT_NUMBER, Panel
 from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
 from sktests._panel.tables import as_columns
@@ -192,7 +198,7 @@ class SpecTest(PassThrough):
     ) -> None:
         takes_lags = self._uses_time and self._uses_lags and sample.has_groups
         if takes_lags:
-            sample = sample.for_lags()
+            sample = sample.for_lags(has_period_effects(self._estimator()))
         elif self._uses_time and sample.has_groups:
             sample.panel.require_unique_periods()
         fit = fitter(self._estimator(), sample)
@@ -213,6 +219,8 @@ class SpecTest(PassThrough):
                 self._outcome += f" Groups share few of their periods. {VISIT_NUMBER}"
             return
         notes = [*outcome.notes, *self._sample_notes(sample), *model.notes]
+        if takes_lags:
+            notes += report_doubt(sample.panel, notes)
         if takes_lags and self._takes_differences:
             notes += report_losses(sample.panel, not self._bridges_shared_gaps, notes)
         self._outcome = replace(

@@ -9,17 +9,20 @@ from typing import Any
 
 import joblib
 from sklearn.base import clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from sktests._errors import InfeasibleTestError
+from sktests._errors import InfeasibleTestError, listing
 from sktests._models import scikit
-from sktests._models.base import SampleEstimator, warn_of_unused_instruments
+from sktests._models.base import (
+    CoefficientEstimator,
+    SampleEstimator,
+    warn_of_unused_instruments,
+)
 from sktests._models.cross_fitted import CrossFitted
 from sktests._models.design import pooled_regressors
-from sktests._models.foreign import Rows, parts_of
+from sktests._models.foreign import Rows
 from sktests._models.learners import (
     as_read_by,
     learner_model,
@@ -76,7 +79,17 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
     warn_of_unused_instruments(last_step(estimator), sample)
     if isinstance(estimator, FrozenEstimator):
         sample = _as_fitted(estimator.estimator, sample)
-    fit = fit_in_place(clone(estimator), sample)
+    try:
+        fit = fit_in_place(clone(estimator), sample)
+    except (KeyError, ValueError) as error:
+        asked = repr(estimator.get_params()) if sample.named_columns else ""
+        if lost := [name for name in sample.named_columns if repr(name) in asked]:
+            raise ValueError(
+                f"{error}. Note that {listing(lost)} was given by name, which takes it "
+                "out of X. If the estimator needs it, pass the values instead, as in "
+                f"X[{lost[0]!r}]."
+            ) from error
+        raise
     if isinstance(fit.model, str) or not (name := _not_linear(fit.estimator)):
         return fit
     return replace(fit, model=replace(fit.model, not_linear=name))
@@ -97,6 +110,12 @@ class SharedFits:
         if key not in self._fits:  # keeping the estimator keeps its id unique
             self._fits[key] = estimator, fit_model(estimator, sample)
         return self._fits[key][1]
+
+
+def has_period_effects(estimator: Any) -> bool:
+    """Whether the estimator will fit an effect for each period."""
+    final = last_step(estimator)
+    return isinstance(final, SampleEstimator) and final._has_period_effects
 
 
 def accepts_missing(estimator: Any) -> bool:
@@ -169,7 +188,7 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
             sample = as_read_by(estimator, sample)
             classes = estimator.classes_ if is_classifier(estimator) else None
             predicted = predictions(estimator, Rows(sample), classes)
-            model = learner_model(sample, sample.panel, predicted, classes)
+            model = learner_model(estimator, sample, sample.panel, predicted)
             if is_linear and classes is None and model.regressors is not None:
                 model = scikit.frozen_regression(estimator, sample, model.regressors)
     except InfeasibleTestError as error:
@@ -177,13 +196,15 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
     note = (
         "The model is frozen: the p-value is valid only on rows it was not fitted to."
     )
-    return Fit(estimator, sample, replace(model.noted(note), held_out=True))
+    return Fit(estimator, sample, replace(model.noted(note), may_be_biased=True))
 
 
 def _as_fitted(frozen: Any, sample: Sample) -> Sample:
     """Give a fitted model back the named columns that it was fitted with."""
     named = sample.named_columns
-    if hasattr(frozen, "feature_names_in_"):
+    if not named or getattr(frozen, "n_features_in_", 0) == sample.given_X.shape[1]:
+        named = ()
+    elif hasattr(frozen, "feature_names_in_"):
         named = tuple(name for name in named if name not in frozen.feature_names_in_)
     elif getattr(frozen, "n_features_in_", None) != len(sample.names):
         named = ()
@@ -193,15 +214,9 @@ def _as_fitted(frozen: Any, sample: Sample) -> Sample:
 
 
 def _not_linear(fitted: Any) -> str:
-    """The name of the model, unless it is linear in its columns."""
+    """The name of a model with known scores whose link is not the identity."""
     final = unwrapped(fitted)[1]
-    if isinstance(final, CrossFitted):
-        return _not_linear(final.estimators_[0])
-    inner = fitted.estimator if isinstance(fitted, FrozenEstimator) else fitted
-    if any(isinstance(part, TransformedTargetRegressor) for part in parts_of(inner)):
-        return TransformedTargetRegressor.__name__
-    if isinstance(final, SampleEstimator):
-        is_linear = isinstance(final, LinearEstimator)
-    else:
-        is_linear = scikit.is_linear_regressor(final)
-    return "" if is_linear else type(final).__name__
+    if isinstance(final, CoefficientEstimator):
+        return "" if isinstance(final, LinearEstimator) else type(final).__name__
+    is_curved = scikit.is_adapted(final) and not scikit.is_linear(final)
+    return type(final).__name__ if is_curved else ""

@@ -14,7 +14,7 @@ from sktests._errors import check_choice, check_probability
 from sktests._linalg import Array
 from sktests._models.model import Model
 from sktests._panel.frames import as_table, without
-from sktests._panel.gaps import calendar_notes, report_losses
+from sktests._panel.gaps import calendar_notes, report_doubt, report_losses
 from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
 from sktests._panel.tables import as_columns
 from sktests._warnings import warn
@@ -79,14 +79,20 @@ class SampleEstimator(BaseEstimator, ABC):
         forget_fit(self)
         record_columns(self, sample.X, sample.named_columns)
         takes_lags = self._uses_lags and sample.has_groups
-        sample = sample.for_lags() if takes_lags else sample
+        sample = sample.for_lags(self._has_period_effects) if takes_lags else sample
         self.time_step_ = sample.panel.calendar.step
         model = self._estimate(sample)
         if takes_lags:
-            model = model.noted(*calendar_notes(sample), *report_losses(sample.panel))
+            panel = sample.panel
+            reports = (*report_doubt(panel), *report_losses(panel))
+            model = model.noted(*calendar_notes(sample), *reports)
         known = (*sample.group_notes, *sample.panel.calendar.notes, *model.notes)
         self.notes_ = tuple(dict.fromkeys(known))
         return model
+
+    @property
+    def _has_period_effects(self) -> bool:
+        return bool(getattr(self, "time_effects", False))
 
     @property
     def _uses_lags(self) -> bool:

@@ -1,9 +1,9 @@
-"""A held-out model without its overall bias, which all groups share.
+"""A model without its overall bias, which is no effect of any one group.
 
-A model fitted to these rows has residuals and scores that average zero. One that was
-not, or that minimises another loss, has not: class weights, a quantile, a log target
-or a penalty shift them all alike, and tests of a shared level would take that shift for
-an effect of every group.
+Least squares leaves residuals and scores that average zero. A model that was fitted
+elsewhere, or that minimises another loss, does not: class weights, a quantile, a log
+target or a penalty shift them all alike, and a test of shared levels would take that
+shift for an effect of every group. Each fold's model has a bias of its own.
 """
 
 from dataclasses import dataclass, replace
@@ -11,87 +11,137 @@ from functools import cached_property
 
 import numpy as np
 
-from sktests._linalg import Array, chunks
+from sktests._linalg import Array, ratio
+from sktests._models.design import INTERCEPT
 from sktests._models.least_squares import regress
 from sktests._models.model import Model
 from sktests._models.scores import IndexScores, Scores
+from sktests._panel.panel import Panel
 
 
-def without_bias(model: Model) -> Model:
-    """Centre a held-out model's residuals and scores; leave others as they are."""
-    if not model.held_out or model.group_effects:
-        return model
-    if model.scores is not None:
-        model = replace(model, scores=CentredScores.of(model.scores))
-    if model.level_residuals is None:
-        return model.noted(
-            "The model's overall bias, which is no effect of a group, was removed."
-        )
-    residuals, panel = model.residuals, model.panel
-    fit = regress(residuals, np.empty((panel.n_obs, 0)), panel, within=False)
-    note = (
-        f"The model's overall bias was removed, as no effect of a group or period: y "
-        f"is on average {abs(fit.level):.3g} {'above' if fit.level > 0 else 'below'} "
-        f"the prediction, beside errors with a spread of {residuals.std():.3g}."
+def with_centred_residuals(model: Model) -> tuple[Model, tuple[str, ...]]:
+    """The model for tests of a shared level in the residuals, and a note."""
+    if model.group_effects or not model.may_be_biased:
+        return model, _intercept_notes(model)
+    panel, folds = model.panel, _Folds.of(model)
+    dummies = panel.expand(folds.members[1:]).T
+    table = np.hstack([model.design.rows(), dummies])
+    solver = regress(model.residuals, table, panel, within=False).solver
+    residuals = model.residuals - panel.expand(
+        folds.means(panel.total(model.residuals))
     )
-    return replace(
-        model.noted(note),
-        design=fit.solver.design,
-        solver=fit.solver,
-        level_residuals=fit.residuals,
+    centred = replace(
+        model, design=solver.design, solver=solver, level_residuals=residuals
+    )
+    return centred, _bias_notes(model)
+
+
+def with_centred_scores(model: Model) -> tuple[Model, tuple[str, ...]]:
+    """The model for tests of a shared level in the scores, and a note."""
+    scores = model.scores
+    if model.group_effects or scores is None or not model.may_be_biased:
+        return model, _intercept_notes(model)
+    if scores.estimated:  # they sum to zero, whatever the residuals do
+        return model, ()
+    folds = _Folds.of(model)
+    if isinstance(scores, IndexScores):
+        # A bias times columns that persist would still differ from group to group.
+        bias = model.panel.expand(folds.means(model.panel.total(scores.residuals)))
+        scores = replace(scores, residuals=scores.residuals - bias)
+    centred = CentredScores(scores.panel, scores.names, scores.loadings, scores, folds)
+    return replace(model, scores=centred), _bias_notes(model)
+
+
+def _intercept_notes(model: Model) -> tuple[str, ...]:
+    """A model without an intercept says that its errors average zero: keep to that."""
+    scores = model.scores
+    if scores is None or INTERCEPT in scores.names or model.level_residuals is None:
+        return ()
+    sums = model.panel.total(model.residuals)
+    if abs(sums.sum()) <= 3 * np.linalg.norm(sums - sums.mean()):
+        return ()
+    return (
+        "The model has no intercept, and its residuals average "
+        f"{model.residuals.mean():.3g}. That overall bias alone makes the test reject: "
+        "set fit_intercept=True.",
+    )
+
+
+def _bias_notes(model: Model) -> tuple[str, ...]:
+    note = "The model's overall bias, which is no effect of a group, was removed"
+    if model.level_residuals is None:
+        return (f"{note}.",)
+    bias, spread = model.residuals.mean(), model.residuals.std()
+    return (
+        f"{note}: y is on average {abs(bias):.3g} {'above' if bias > 0 else 'below'} "
+        f"the prediction, beside errors with a spread of {spread:.3g}.",
     )
 
 
 @dataclass(frozen=True, eq=False)
-class CentredScores(Scores):
-    """Known scores less their mean: the scores of estimating that mean."""
+class _Folds:
+    """The sets of groups that one fitted model judged."""
 
-    known: Scores
-    mean: Array
-    signs: Array | None = None  # of each row in each draw
+    panel: Panel
+    members: Array  # folds by groups, zero or one
 
     @classmethod
-    def of(cls, scores: Scores) -> "CentredScores":
-        if isinstance(scores, IndexScores):
-            # A bias times columns that persist would still differ from group to group.
-            bias = scores.residuals.mean(axis=-1, keepdims=True)
-            scores = replace(scores, residuals=scores.residuals - bias)
-        mean = scores.group_sums().sum(axis=-1) / scores.panel.n_obs
-        return cls(scores.panel, scores.names, scores.loadings, scores, mean)
+    def of(cls, model: Model) -> "_Folds":
+        folds = np.zeros(model.panel.n_groups) if model.folds is None else model.folds
+        return cls(model.panel, 1.0 * (np.unique(folds)[:, None] == folds))
+
+    @cached_property
+    def n_rows(self) -> Array:
+        return self.members @ self.panel.sizes
+
+    def means(self, group_sums: Array) -> Array:
+        """For each group, the mean over the rows of its fold."""
+        return (group_sums @ self.members.T / self.n_rows) @ self.members
+
+
+@dataclass(frozen=True, eq=False)
+class CentredScores(Scores):
+    """Known scores less the mean of their fold."""
+
+    known: Scores
+    folds: _Folds
+    signs: Array | None = None  # of each row in each draw
 
     @property
     def estimated(self) -> bool:
-        return True
+        return False
 
     @property
     def hessian(self) -> Array:
-        return self.panel.n_obs * np.eye(self.width)
-
-    @property
-    def units(self) -> Array:
-        return self.known.units
-
-    def block(self, rows: slice) -> Array:
-        centred = self.known.block(rows) - self.mean[:, None]
-        if self.signs is None:
-            return centred
-        return centred * self.signs[:, None, rows] - self._mean_of_draws[..., None]
-
-    @cached_property
-    def _mean_of_draws(self) -> Array:
-        assert self.signs is not None
-        plain, total = replace(self, signs=None), np.zeros(1)
-        for rows in chunks(self.panel.n_obs, self.width):
-            total = total + self.signs[:, rows] @ plain.block(rows).T
-        return total / self.panel.n_obs
-
-    def group_sums(self) -> Array:
-        if self.signs is None:
-            return self.known.group_sums() - np.outer(self.mean, self.panel.sizes)
-        return self.panel.total(self.block(slice(None)))
+        raise NotImplementedError("Known scores have no Hessian.")
 
     def derivatives(self, rows: slice, directions: Array, weights: Array) -> Array:
-        return -directions * weights.sum(axis=-1, keepdims=True)
+        return np.zeros(directions.shape)
+
+    @cached_property
+    def _raw_sums(self) -> Array:
+        if self.signs is None:
+            return self.known.group_sums()
+        return self.panel.total(self._raw(slice(None)))
+
+    @cached_property
+    def _means(self) -> Array:
+        return self.folds.means(self._raw_sums)
+
+    def _raw(self, rows: slice) -> Array:
+        block = self.known.block(rows)
+        return block if self.signs is None else block * self.signs[:, None, rows]
+
+    def block(self, rows: slice) -> Array:
+        return self._raw(rows) - self._means.take(self.panel.group[rows], axis=-1)
+
+    def group_sums(self) -> Array:
+        return self._raw_sums - self._means * self.panel.sizes
 
     def flipped(self, signs: Array) -> "CentredScores":
-        return replace(self, signs=signs)
+        return replace(self, known=self, signs=signs)
+
+    def expected_products(self, squares: Array) -> Array:
+        """Centring n rows gives any two a covariance of -1 / (n - 1) variances."""
+        others = (self.folds.n_rows - 1) @ self.folds.members
+        return -ratio(self.folds.means(squares), others)

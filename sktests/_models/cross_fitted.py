@@ -26,9 +26,10 @@ from sktests._models.learners import (
     targets,
 )
 from sktests._models.model import Model
+from sktests._models.pipelines import last_step
 from sktests._models.unread import may_drop_columns
 from sktests._panel.sample import Sample
-from sktests._warnings import filters_restored
+from sktests._warnings import filters_restored, warn
 
 Fold = tuple[Array, Array]
 
@@ -117,6 +118,17 @@ class CrossFitted(SampleEstimator):
                 f"{type(self.estimator).__name__} needs no cross-fitting: pass it to "
                 "the test as it is."
             )
+        final = last_step(self.estimator)
+        if (
+            sample.has_groups
+            and isinstance(final, SampleEstimator)
+            and final._without_groups
+        ):
+            warn(
+                f"Cross-fitting judges {type(final).__name__} on new groups, so the "
+                "effects stay in the residuals. To test a model with effects, pass the "
+                "pipeline to the test as it is."
+            )
         if is_classifier(self.estimator):
             self.classes_ = sample.class_codes[0]
         if not sample.has_groups:
@@ -130,7 +142,11 @@ class CrossFitted(SampleEstimator):
         self._unread = sample.unread
         wanted = targets(sample.y, classes)
         sums, counts = np.zeros(wanted.shape), np.zeros((len(wanted), 1))
-        for (_, test), (_, predicted) in zip(folds, fitted, strict=True):
+        judges = np.zeros(len(wanted))  # the same for rows that the same folds judged
+        for k, ((_, test), (_, predicted)) in enumerate(
+            zip(folds, fitted, strict=True)
+        ):
+            judges[test] += np.sqrt(k + np.pi)
             sums[test] += predicted
             counts[test] += 1
         predicted = ratio(sums, counts, otherwise=np.nan)
@@ -139,7 +155,9 @@ class CrossFitted(SampleEstimator):
         self.residuals_ = residuals[:, 0] if residuals.shape[1] == 1 else residuals
 
         held_out = sample.panel.sort(counts[:, 0] > 0)
-        model = learner_model(sample, sample.panel.subset(held_out), predicted, classes)
+        panel = sample.panel.subset(held_out)
+        judges = panel.sort(judges)[panel.starts[:-1]]
+        model = learner_model(self, sample, panel, predicted, judges)
         if missed := int(np.count_nonzero(~held_out)):
             model = model.noted(
                 f"cv never held out {counted(missed, 'row')}: not tested."
@@ -167,7 +185,7 @@ class CrossFitted(SampleEstimator):
     def _frozen_model(self, sample: Sample) -> Model:
         sample = self._as_read(sample.with_features(self._checked(sample.X)))
         predicted = self._average(Rows(sample))
-        return learner_model(sample, sample.panel, predicted, self._classes)
+        return learner_model(self, sample, sample.panel, predicted)
 
     def _folds(self, sample: Sample) -> list[Fold]:
         """Folds, and an order of their rows, that do not depend on the labels."""

@@ -105,7 +105,7 @@ class DynamicEstimator(LinearEstimator):
             return index / (1 - persistence)
         if y is None or groups is None:
             raise ValueError("To predict one step ahead, pass both y and groups.")
-        sample = Sample.from_user(X, y, groups, time)
+        sample = Sample.from_user(X, y, groups, time, calendar=self._calendar)
         if X is not None or self.n_features_in_:
             sample = sample.with_features(self._checked(sample.X))
         history = History.of(sample, self._n_lags)
@@ -116,6 +116,7 @@ class DynamicEstimator(LinearEstimator):
 
     def _estimate(self, sample: Sample) -> Model:
         self._check_options()
+        self._calendar = sample.panel.calendar if sample.panel.timed else None
         if sample.has_groups:
             return self._estimate_dynamic(History.of(sample, self._n_lags))
         missing = np.isnan(sample.columns(allow_nan=True).values).sum(axis=1) > 0

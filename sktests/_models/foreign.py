@@ -1,7 +1,6 @@
 """Calls to other libraries' estimators: on copies, and with the labels they ask for."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn import config_context
 from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from sktests._linalg import Array
@@ -28,24 +28,58 @@ class Rows:
         X = self.sample.X
         return private_copy(X) if self.positions is None else self._of(X)
 
-    def fit(self, estimator: Any, method: str = "fit", X: Any = None) -> Any:
-        """Call ``fit`` or ``fit_transform`` on an estimator that is ours to change."""
-        _request_groups(estimator)
-        return self.call(estimator, method, X, self._of(self.sample.y).copy())
-
-    def call(self, estimator: Any, method: str, X: Any = None, *more: Any) -> Any:
-        """Call a method on ``X``, by default :meth:`table`."""
+    def fit(self, estimator: Any, X: Any = None) -> Any:
+        """Fit an estimator that is ours to change, to ``X`` or else :meth:`table`."""
         X = self.table() if X is None else X
-        try:
-            wanted, routed = self._requested(estimator, method), True
-        except NotImplementedError:  # a search over AdaBoost, say, cannot route
-            splitter = get_routing_for_object(getattr(estimator, "cv", None))
-            wanted = splitter.consumes("split", self._offered if more else [])
-            routed = False
+        if _is_plain_pipeline(estimator):
+            self.fit(estimator[-1], self.fit_transform(transformers(estimator), X))
+        else:
+            self._fit(estimator, "fit", X)
+        return estimator
+
+    def fit_transform(self, steps: list[Any], X: Any) -> Any:
+        """Fit transformers in turn. One by one, each gets what it asks for."""
+        for step in steps:
+            if _is_plain_pipeline(step):
+                X = self.fit_transform([*transformers(step), step[-1]], X)
+            elif hasattr(step, "fit_transform") and not self._wanted(step, "transform"):
+                X = self._fit(step, "fit_transform", X)
+            elif hasattr(step, "transform"):
+                X = self.call(self.fit(step, X), "transform", X)
+        return X
+
+    def transform(self, steps: list[Any], X: Any) -> Any:
+        """Apply fitted steps one by one: a sliced pipeline refuses stateless ones."""
+        for step in steps:
+            X = self.call(step, "transform", X) if hasattr(step, "transform") else X
+        return X
+
+    def call(self, estimator: Any, method: str, X: Any = None) -> Any:
+        """Call a fitted estimator's method on ``X``, by default :meth:`table`."""
+        X = self.table() if X is None else X
+        if type(estimator) is Pipeline:
+            X = self.transform(transformers(estimator), X)
+            is_empty = not hasattr(estimator[-1], "fit")  # "passthrough"
+            return X if is_empty else self.call(estimator[-1], method, X)
+        return self._call(estimator, method, self._wanted(estimator, method), X)
+
+    def _fit(self, estimator: Any, method: str, X: Any) -> Any:
+        _request_groups(estimator)
+        y, wanted = self._of(self.sample.y).copy(), self._wanted(estimator, "fit")
+        splitter: Any = getattr(estimator, "cv", None)
+        if hasattr(splitter, "split") and "groups" not in wanted:
+            # Stacks, and searches over AdaBoost, cannot pass groups on: split here.
+            for name in self._wanted(splitter, "split"):
+                estimator.cv = list(splitter.split(X, y, self._of(self._labels(name))))
+        return self._call(estimator, method, wanted, X, y)
+
+    def _call(self, estimator: Any, method: str, wanted: set[str], *data: Any) -> Any:
         labels = {name: self._of(self._labels(name)) for name in wanted}
-        routing = config_context(enable_metadata_routing=True)  # for this thread alone
-        with routing if wanted and routed else nullcontext():
-            return getattr(estimator, method)(X, *more, **labels)
+        if wanted:
+            labels = _by_own_names(estimator, method, labels)
+        # The setting holds for this call and this thread alone.
+        with config_context(enable_metadata_routing=bool(wanted)):
+            return getattr(estimator, method)(*data, **labels)
 
     @property
     def _offered(self) -> list[str]:
@@ -57,9 +91,19 @@ class Rows:
         }
         return [name for name, is_given in given.items() if is_given]
 
-    def _requested(self, estimator: Any, method: str) -> set[str]:
-        with config_context(enable_metadata_routing=True):
-            return get_routing_for_object(estimator).consumes(method, self._offered)
+    def _wanted(self, estimator: Any, method: str) -> set[str]:
+        """The labels that a method asks for; an argument named groups is a request."""
+        try:
+            with config_context(enable_metadata_routing=True):
+                routing = get_routing_for_object(estimator)
+        except NotImplementedError:
+            return set()
+        wanted = routing.consumes(method, self._offered)
+        if isinstance(routing, MetadataRequest):
+            requests = getattr(routing, method).requests
+            is_open = requests.get("groups", False) is None
+            wanted |= {"groups"} & set(self._offered) if is_open else set()
+        return wanted
 
     def _labels(self, name: str) -> Any:
         panel = self.sample.panel
@@ -76,6 +120,30 @@ class Rows:
         return values if self.positions is None else take_rows(values, self.positions)
 
 
+def transformers(pipeline: Any) -> list[Any]:
+    """The steps before the last, without "passthrough"."""
+    return [step for _, step in pipeline.steps[:-1] if hasattr(step, "transform")]
+
+
+def _is_plain_pipeline(estimator: Any) -> bool:
+    return type(estimator) is Pipeline and estimator.memory is None
+
+
+def _by_own_names(
+    estimator: Any, method: str, labels: dict[str, Any]
+) -> dict[str, Any]:
+    """Undo aliases such as ``set_fit_request(firm="groups")``, as a router would."""
+    with config_context(enable_metadata_routing=True):
+        routing = get_routing_for_object(estimator)
+    if not isinstance(routing, MetadataRequest):
+        return labels
+    requests = getattr(routing, method.removesuffix("_transform")).requests
+    aliases = {
+        alias: name for name, alias in requests.items() if isinstance(alias, str)
+    }
+    return {aliases.get(name, name): values for name, values in labels.items()}
+
+
 def parts_of(estimator: Any) -> Iterator[Any]:
     """The estimator and all those inside it, apart from frozen ones."""
     inside = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
@@ -85,7 +153,7 @@ def parts_of(estimator: Any) -> Iterator[Any]:
 
 
 def _request_groups(estimator: Any) -> None:
-    """Take a ``groups`` argument of ``fit`` as a request, unless it was declined."""
+    """Have routers pass ``groups`` to the parts that take it, unless they decline."""
     for part in parts_of(estimator):
         if not hasattr(part, "set_fit_request") or hasattr(part, "cv"):
             continue

@@ -16,7 +16,7 @@ from sktests._models.linear_gmm import (
     solve_moments,
 )
 from sktests._models.model import Model, noise_floor
-from sktests._models.pitfalls import thin_coefficients
+from sktests._models.pitfalls import report_lagged_outcome, thin_coefficients
 from sktests._models.static import LinearEstimator, frozen_effects_model
 from sktests._models.transformations import Demeaning, Differencing, Transformation
 from sktests._panel.sample import Sample
@@ -79,6 +79,9 @@ class InstrumentalVariables(LinearEstimator):
         endogenous = column_positions("endogenous", self.endogenous, columns.names)
         regressors = _basis(columns, transformation)
         notes = regressors.report_dropped("the effects or the other columns")
+        if effects is not None:
+            exogenous = ~np.isin(np.arange(len(columns.names)), endogenous)
+            notes += report_lagged_outcome(columns.select(exogenous), y, panel)
         instruments = self._instruments(sample, endogenous, regressors, transformation)
 
         root = whitener(instruments.gram)

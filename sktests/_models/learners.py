@@ -12,9 +12,11 @@ from sklearn.utils import get_tags
 from sktests._errors import listing
 from sktests._limits import max_cells
 from sktests._linalg import Array, ratio
+from sktests._models.base import SampleEstimator
 from sktests._models.design import pooled_regressors
 from sktests._models.foreign import Rows
 from sktests._models.model import Model, known_errors, noise_floor
+from sktests._models.pipelines import last_step, unwrapped
 from sktests._models.scores import IndexScores
 from sktests._models.unread import may_drop_columns, unread_columns
 from sktests._panel.frames import private_copy
@@ -28,14 +30,19 @@ _MOST_SCORE_COLUMNS = 500
 def require_learner(estimator: Any) -> None:
     """Refuse anything but a regressor or a probabilistic classifier."""
     name = type(estimator).__name__
-    can_predict = hasattr(estimator, "predict") and not isinstance(estimator, type)
+    # A stack learns only in fit what its final estimator can do.
+    is_stack = getattr(last_step(estimator), "final_estimator", False) is None
+    can_predict = is_stack or hasattr(estimator, "predict")
+    can_predict = can_predict and not isinstance(estimator, type)
     kind = get_tags(estimator).estimator_type if can_predict else "other"
     if kind not in ("regressor", "classifier", None):
         raise ValueError(
             "estimator must be a regressor or a classifier (an instance, or a Pipeline "
             f"that ends in one), but is {estimator!r}."
         )
-    if is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
+    if is_classifier(estimator) and not (
+        is_stack or hasattr(estimator, "predict_proba")
+    ):
         raise ValueError(
             f"{name} has no predict_proba, so it has no residuals. Wrap it in "
             "CalibratedClassifierCV."
@@ -101,16 +108,34 @@ def data_fingerprint(sample: Sample) -> Array:
 
 
 def learner_model(
-    sample: Sample, panel: Panel, predicted: Array, classes: Array | None
+    fitted: Any,
+    sample: Sample,
+    panel: Panel,
+    predicted: Array,
+    folds: Array | None = None,
 ) -> Model:
-    """The model of predictions given in input order, on the rows of ``panel``."""
+    """The model of predictions given in input order, on the rows of ``panel``.
+
+    ``folds`` says which of several models, all like ``fitted``, judged each group.
+    """
+    classes = fitted.classes_ if is_classifier(fitted) else None
     wanted = panel.sort(targets(sample.y, classes))
     residuals = wanted - panel.sort(predicted)
     as_numbers(residuals.sum(axis=1), "The model's prediction")
     residuals = np.ascontiguousarray(residuals.T[classes is not None :])
     regressors = pooled_regressors(score_columns(sample), panel, intercept=True)
     model = known_errors(residuals[0], regressors, panel, noise_floor(wanted[:, -1]))
-    model = replace(model, held_out=True)
+    alike = slice(None) if folds is None else panel.expand(folds == folds[0])
+    is_linear = classes is None and _is_linear(
+        fitted, regressors.values[alike], panel.sort(predicted)[alike, 0]
+    )
+    are_few = folds is not None and np.unique(folds, return_counts=True)[1].mean() >= 4
+    model = replace(
+        model,
+        may_be_biased=True,
+        folds=folds if are_few else None,
+        not_linear="" if is_linear else model_name(fitted),
+    )
     if len(sample.names) - len(sample.unread) > 1 and len(regressors.names) == 1:
         model = model.noted(
             "X has no numeric columns, or too many, so the score is the residual alone."
@@ -122,3 +147,26 @@ def learner_model(
     tables = [regressors.values] * len(residuals)
     scores = IndexScores(panel, names, loadings, tables, residuals, None)
     return replace(model, level_residuals=None, scores=scores)
+
+
+def model_name(fitted: Any) -> str:
+    """The class of the model inside any pipelines, searches and folds."""
+    final = unwrapped(fitted)[1]
+    if isinstance(final, SampleEstimator) and hasattr(final, "estimators_"):
+        return model_name(final.estimators_[0])
+    return type(final).__name__
+
+
+def _is_linear(fitted: Any, columns: Array, predicted: Array) -> bool:
+    """Whether one model's predictions are a linear function of the columns."""
+    if len(columns) < columns.shape[1] + 10:  # too few rows to tell
+        is_folds = isinstance(fitted, SampleEstimator) and hasattr(
+            fitted, "estimators_"
+        )
+        steps, final = unwrapped(fitted.estimators_[0] if is_folds else fitted)
+        return hasattr(final, "coef_") and not steps
+    some = slice(None, None, len(columns) // (2_000 + 4 * columns.shape[1]) + 1)
+    columns, predicted = columns[some], predicted[some]
+    columns = columns / np.maximum(np.abs(columns).max(axis=0), 1e-300)
+    left = predicted - columns @ np.linalg.lstsq(columns, predicted, rcond=None)[0]
+    return bool(left.std() <= 1e-5 * predicted.std() + 1e-7 * abs(predicted.mean()))

@@ -52,8 +52,10 @@ class Model:
     # Maps the parameters to the slopes of X's columns, if there is one linear index.
     to_coef: Array | None = None
     coef: Array | None = None  # those slopes, at the optimum
-    # Whether a model made the residuals without being fitted to these rows.
-    held_out: bool = False
+    # Whether the residuals of a right model need not average zero on these rows.
+    may_be_biased: bool = False
+    # Which fold's model judged each group, if the folds are few.
+    folds: Array | None = None
     # The estimator's name, if its predictions are not linear in its columns.
     not_linear: str = ""
     group_effects: bool = False
@@ -126,7 +128,9 @@ class Model:
     def require_linear(self, remedy: str) -> Regressors:
         """The regressors of a linear model in which they are exogenous."""
         if self.not_linear or self.regressors is None:
-            cause = f", and {self.not_linear} is not linear" if self.not_linear else ""
+            cause = (
+                f", and {self.not_linear} is not linear in X" if self.not_linear else ""
+            )
             raise InfeasibleTestError(
                 f"The test needs a linear model with exogenous regressors{cause}. "
                 f"{remedy}"

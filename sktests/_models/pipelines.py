@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from sktests._errors import listing
-from sktests._models.foreign import Rows, parts_of
+from sktests._models.foreign import Rows, parts_of, transformers
 from sktests._panel.sample import Sample
 
 
@@ -44,31 +44,26 @@ def unwrapped(fitted: Any) -> tuple[list[Any], Any]:
     return [], fitted
 
 
-def transformers(pipeline: Any) -> list[Any]:
-    """The steps before the last, without "passthrough"."""
-    return [step for _, step in pipeline.steps[:-1] if hasattr(step, "transform")]
-
-
-def transformed(steps: list[Any], rows: Rows, X: Any = None) -> Any:
-    """Apply fitted steps one by one: a sliced pipeline refuses stateless ones."""
-    X = rows.table() if X is None else X
-    for step in steps:
-        X = rows.call(step, "transform", X)
-    return X
-
-
 def fit_front(estimator: Any, sample: Sample) -> tuple[Sample, tuple[str, ...]]:
     """Fit all but the last step in place; return what that sees, and any notes."""
-    notes: tuple[str, ...] = ()
+    supervised = []
     while isinstance(estimator, Pipeline):
         if len(estimator) > 1:
-            front = estimator[:-1]
-            X = Rows(sample).fit(front, "fit_transform")
-            estimator.steps[:-1] = front.steps  # with `memory`, fitting replaces them
+            rows = Rows(sample)
+            X = rows.fit_transform(transformers(estimator), rows.table())
             sample = sample.with_features(X, _names_out(estimator, sample, X))
-            notes += _supervision_notes(front)
+            supervised += [
+                n for n, step in estimator.steps[:-1] if _learns_from_y(step)
+            ]
         estimator = estimator[-1]
-    return sample, notes
+    remedy = "Wrap the whole pipeline in CrossFitted."
+    if getattr(estimator, "_without_groups", ""):  # that would lose its effects
+        remedy = "Fit those steps to other rows, and wrap them in FrozenEstimator."
+    note = (
+        f"The steps {listing(supervised)} were fitted to y, and the p-value does not "
+        f"allow for that. {remedy}"
+    )
+    return sample, (note,) if supervised else ()
 
 
 def last_step_sample(fitted: Any, sample: Sample) -> Sample:
@@ -76,7 +71,7 @@ def last_step_sample(fitted: Any, sample: Sample) -> Sample:
     if not isinstance(fitted, Pipeline):
         return sample
     if len(fitted) > 1:
-        X = transformed(transformers(fitted), Rows(sample))
+        X = Rows(sample).transform(transformers(fitted), Rows(sample).table())
         sample = sample.with_features(X, _names_out(fitted, sample, X))
     return last_step_sample(fitted[-1], sample)
 
@@ -91,30 +86,21 @@ def _names_out(pipeline: Any, sample: Sample, X: Any) -> list[str] | None:
     if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
         return None
     names: Any = np.array(sample.names, dtype=object)
-    for step in transformers(pipeline):
+    steps = transformers(pipeline)
+    for step, reader in zip(steps, [*steps[1:], None], strict=False):
         try:
             names = step.get_feature_names_out(names)
         except (AttributeError, ValueError):
+            width = (
+                X.shape[1] if reader is None else getattr(reader, "n_features_in_", 0)
+            )
             if hasattr(step, "get_support") and len(step.get_support()) == len(names):
                 names = names[step.get_support()]
-            elif not _keeps_columns(step):
+            elif not selects_columns(pipeline):
                 return None
+            elif width and width != len(names):  # a selector needs names to choose from
+                names = np.array([f"x{j}" for j in range(width)], dtype=object)
     return [str(name) for name in names] if len(names) == X.shape[1] else None
-
-
-def _keeps_columns(step: Any) -> bool:
-    """``FunctionTransformer()`` has no names to give, but changes nothing."""
-    return getattr(step, "func", False) is None
-
-
-def _supervision_notes(front: Any) -> tuple[str, ...]:
-    names = [name for name, step in front.steps if _learns_from_y(step)]
-    if not names:
-        return ()
-    return (
-        f"The steps {listing(names)} were fitted to y, and the p-value does not allow "
-        "for that. Wrap the whole pipeline in CrossFitted.",
-    )
 
 
 def _learns_from_y(step: Any) -> bool:
@@ -130,7 +116,8 @@ def _learns_from_y(step: Any) -> bool:
     if hasattr(step, "__sklearn_tags__") and get_tags(step).target_tags.required:
         return True
     if type(step).__module__.startswith("sklearn."):
-        return hasattr(step, "get_support") and not hasattr(step, "variances_")
+        selects = hasattr(step, "get_support") and not hasattr(step, "variances_")
+        return selects or hasattr(step, "best_estimator_")
     return _reads_y(inspect.unwrap(step.fit))
 
 

@@ -24,9 +24,11 @@ def report_lagged_outcome(columns: Columns, y: Array, panel: Panel) -> tuple[str
         later = later[(group[later] == group[later - lag])]
         later = later[step[later] - step[later - lag] == lag]
         if len(later) >= 10:
-            earlier, same = (_unexplained(X[later], y[later - k]) for k in (lag, 0))
-            is_lag = (earlier < 1e-6) & (earlier < 1e-3 * same) & (same > 1e-12)
-            found |= dict.fromkeys(np.array(columns.names)[is_lag].tolist())
+            # With the change in y as the outcome, it is the column's change that lags.
+            for table in [X[later], X[later] - X[later - 1]][: 1 + (lag == 1)]:
+                earlier, same = (_unexplained(table, y[later - k]) for k in (lag, 0))
+                is_lag = (earlier < 0.02) & (earlier < 0.05 * same) & (same > 1e-12)
+                found |= dict.fromkeys(np.array(columns.names)[is_lag].tolist())
     if not found:
         return ()
     note = (

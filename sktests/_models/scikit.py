@@ -6,7 +6,7 @@ as configured, and the test works at an optimum that is found here.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -110,7 +110,7 @@ def fit_with_scores(estimator: Any, sample: Sample) -> Model:
 def fit_as_configured(estimator: Any, sample: Sample) -> None:
     """Fit in place; X is copied only if the estimator would not copy it."""
     is_safe = is_adapted(estimator) and getattr(estimator, "copy_X", False)
-    Rows(sample).fit(estimator, X=sample.X if is_safe else None)
+    Rows(sample).fit(estimator, sample.X if is_safe else None)
 
 
 @dataclass(frozen=True)
@@ -155,6 +155,7 @@ def optimum(estimator: Any, sample: Sample) -> tuple[Model, Gap]:
         objective = IndexObjective(loss, regressors, y, panel)
         theirs = objective.loadings @ _coefficients(estimator)
         theta, model = objective.fit(theirs)
+        model = replace(model, may_be_biased=isinstance(loss, Huber))
         assert model.scores is not None
         excess = 2 * (objective.loss(theirs) - objective.loss(theta))
         best = objective.transform @ theta
@@ -162,13 +163,10 @@ def optimum(estimator: Any, sample: Sample) -> tuple[Model, Gap]:
     return model, Gap(best, float(ratio(excess, unit)), regressors)
 
 
-def is_linear_regressor(fitted: Any) -> bool:
-    """Whether the prediction is a linear function of the columns."""
-    if isinstance(fitted, lm.PoissonRegressor | lm.GammaRegressor):
-        return False
-    if isinstance(fitted, lm.TweedieRegressor):
-        return not _tweedie(fitted).log_link
-    return hasattr(fitted, "coef_") and not is_classifier(fitted)
+def is_linear(estimator: Any) -> bool:
+    """Whether an adapted estimator predicts a linear function of its columns."""
+    loss = _LOSSES[type(estimator)](estimator)
+    return isinstance(loss, Huber) or (isinstance(loss, Tweedie) and not loss.log_link)
 
 
 def frozen_regression(estimator: Any, sample: Sample, regressors: Regressors) -> Model:
@@ -198,7 +196,8 @@ def _refuse_other_scores(estimator: Any, sample: Sample) -> None:
         raise ValueError(
             f"{name}(class_weight={options['class_weight']!r}) cannot be tested: the "
             "weights bias its probabilities, so its scores do not have mean zero even "
-            "if the model is right. Test it with class_weight=None."
+            "if the model is right. Test it with class_weight=None, or wrap it in "
+            "CrossFitted."
         )
     for option, value in ("multi_class", "ovr"), ("solver", "liblinear"):
         if options.get(option) == value and len(sample.class_codes[0]) > 2:

@@ -62,6 +62,7 @@ class DynamicThreeStage(DynamicEstimator):
     """
 
     _n_lags = 1
+    _has_period_effects = True
 
     def __init__(
         self, *, differenced: bool = False, structure: Any = None, order: int = 1

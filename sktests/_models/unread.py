@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import is_classifier
+from sklearn.frozen import FrozenEstimator
 
 from sktests._linalg import Array
 from sktests._models.foreign import Rows, parts_of
-from sktests._models.pipelines import transformed, unwrapped
+from sktests._models.pipelines import unwrapped
 from sktests._panel.frames import as_pandas, take_rows
 from sktests._panel.sample import Sample
 from sktests._panel.tables import Columns
@@ -19,6 +20,9 @@ _PROBES = 32
 
 def may_drop_columns(estimator: Any) -> bool:
     """Whether any part of the estimator transforms X."""
+    estimator = (
+        estimator.estimator if isinstance(estimator, FrozenEstimator) else estimator
+    )
     return any(hasattr(part, "transform") for part in parts_of(estimator))
 
 
@@ -41,7 +45,7 @@ def unread_columns(fitted: Any, sample: Sample, columns: Columns) -> frozenset[s
         sources[j * _PROBES : (j + 1) * _PROBES, sample.names.index(name)] = far
     probe = Rows(sample, tiled)
     try:
-        seen = transformed(steps, probe, _gathered(sample.X, sources))
+        seen = probe.transform(steps, _gathered(sample.X, sources))
         if is_opaque:
             method = "predict_proba" if is_classifier(final) else "predict"
             seen = probe.call(final, method, seen)

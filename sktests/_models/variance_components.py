@@ -47,7 +47,9 @@ class Between:
         means[:, 1:] -= np.outer(panel.sizes, columns.means)
         means /= root
         means -= others @ (others.T @ means)
-        basis = find_basis(means[:, 1:].copy(), within.regressors.floor)
+        basis = find_basis(
+            means[:, 1:].copy(), within.regressors.floor, rounding=columns.rounding
+        )
         weights = basis.values @ generalised_inverse(basis.gram)
         parameters = means[:, 0] @ weights
         residuals = means[:, 0] - basis.values @ parameters

@@ -53,6 +53,13 @@ def report_losses(
     return (note,)
 
 
+def report_doubt(panel: Panel, known: Collection[str] = ()) -> tuple[str, ...]:
+    """Warn if the order of the periods may be wrong, unless that is ``known``."""
+    if (doubt := panel.calendar.doubt) and doubt not in known:
+        warn(doubt)
+    return (doubt,) if doubt else ()
+
+
 def calendar_notes(sample: Sample, lags: bool = True) -> tuple[str, ...]:
     """What was assumed about time, for a statistic that depends on it."""
     panel = sample.panel
@@ -73,7 +80,7 @@ def calendar_notes(sample: Sample, lags: bool = True) -> tuple[str, ...]:
 def _shared_gap_notes(panel: Panel) -> tuple[str, ...]:
     """A note of the steps at which no group has a row."""
     gaps = np.flatnonzero(np.diff(panel.steps) > 1)
-    if not len(gaps):
+    if not len(gaps) or _lost(panel, by_step=True) == _lost(panel, by_step=False):
         return ()
     return (
         f"The calendar has {counted(len(gaps), 'gap')} that all groups share, the "

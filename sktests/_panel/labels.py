@@ -68,7 +68,9 @@ def nesting_notes(labels: Any) -> tuple[str, ...]:
     if max(counts) < len(labels) or not 1 < min(counts) < len(labels):
         return ()
     inner, outer = (
-        f"column {j + 1}" if labels.names[j] is None else label_text(labels.names[j])
+        f"column {j + 1}"
+        if labels.names.count(labels.names[j]) > 1 or labels.names[j] is None
+        else label_text(labels.names[j])
         for j in (int(np.argmax(counts)), int(np.argmin(counts)))
     )
     return (

@@ -41,8 +41,10 @@ class Panel:
     timed: bool = True  # False if the periods are only positions within groups
 
     @classmethod
-    def from_labels(cls, groups: list[Any], time: Any | None) -> "Panel":
-        """Code, check and sort label columns."""
+    def from_labels(
+        cls, groups: list[Any], time: Any | None, fitted: Calendar | None = None
+    ) -> "Panel":
+        """Code, check and sort label columns, with the step of ``fitted`` if given."""
         group, group_labels = encode_groups(groups)
         if time is None:
             order = _sorting_order(group)
@@ -56,14 +58,21 @@ class Panel:
         order = _sorting_order(group * len(times.labels) + label)
         if order is not None:
             group, label = group[order], label[order]
-        calendar = times.calendar(group, label)
+        calendar = times.calendar(group, label, order)
+        if fitted is not None and calendar.step != fitted.step:
+            turns = calendar.turns
+            if turns is None or turns.merged.step != fitted.step:
+                calendar = times.on_steps_of(fitted)
         return cls(group, calendar.periods(label), calendar, group_labels, order)
 
-    def for_lags(self) -> "Panel":
+    def for_lags(self, period_effects: bool = False) -> "Panel":
         """The panel on which to take lags; refuse labels that allow none."""
         panel = self
-        if (coarser := self.calendar.for_lags) is not None:
-            panel = replace(self, period=coarser.periods(self.period), calendar=coarser)
+        if (turns := self.calendar.turns) is not None:
+            calendar = turns.by_cohort if period_effects else turns.merged
+            panel = replace(
+                self, period=calendar.periods(self.period), calendar=calendar
+            )
         panel.require_order()
         panel.require_unique_periods()
         return panel

@@ -28,6 +28,7 @@ from sktests._panel.tables import (
     is_numeric,
     missing_outcomes,
 )
+from sktests._panel.time.calendar import Calendar
 
 HOW_TO_PASS_GROUPS = (
     "Call fit(X, y, groups). For a Pipeline step named 'step', call "
@@ -58,13 +59,22 @@ class Sample:
 
     @classmethod
     def from_user(
-        cls, X: Any, y: Any, groups: Any, time: Any, instruments: Any = None
+        cls,
+        X: Any,
+        y: Any,
+        groups: Any,
+        time: Any,
+        instruments: Any = None,
+        *,
+        calendar: Calendar | None = None,
     ) -> "Sample":
-        """Check the arguments of ``fit``."""
+        """Check the arguments of ``fit``, or new rows for a fitted ``calendar``."""
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         table = None if X is None else as_table(X)
         given = Arguments(table, y)
+        y = y[0] if isinstance(y, list) and len(y) == 1 and given.refers(y) else y
+        y_name = getattr(y, "name", None)
         y = _as_outcome(given.columns(y, "y")[0] if isinstance(y, str) else y)
         group_columns = (
             [pd.Series(np.zeros(len(y), dtype=int))]
@@ -76,6 +86,11 @@ class Sample:
             instruments = _as_instruments(instruments, given)
         named = tuple(given.named_columns)
         X = without(table, named)
+        if named and isinstance(y_name, str) and y_name in getattr(X, "columns", ()):
+            raise ValueError(
+                f"X still holds the column {y_name!r}, which would be a regressor of "
+                f"itself. Pass y={y_name!r}, or drop it from X."
+            )
         for column in group_columns:
             _require_one_length(
                 X=X, y=y, groups=column, time=time_column, instruments=instruments
@@ -85,7 +100,7 @@ class Sample:
                 f"Found 0 feature(s) (shape={X.shape}) while a minimum of 1 is "
                 "required without groups."
             )
-        panel = Panel.from_labels(group_columns, time_column)
+        panel = Panel.from_labels(group_columns, time_column, calendar)
         names = [] if X is None else column_names(X)
         return cls(X, y, instruments, panel, groups is not None, names, table, named)
 
@@ -94,9 +109,9 @@ class Sample:
         X = as_table(X)
         return replace(self, X=X, names=names or column_names(X), unread=frozenset())
 
-    def for_lags(self) -> "Sample":
+    def for_lags(self, period_effects: bool) -> "Sample":
         """The sample on which to take lags; refuse time labels that allow none."""
-        panel = self.panel.for_lags() if self.has_groups else self.panel
+        panel = self.panel.for_lags(period_effects) if self.has_groups else self.panel
         return self if panel is self.panel else replace(self, panel=panel)
 
     @property

@@ -19,9 +19,10 @@ from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.display import html_card, html_table
 from sktests._inference.draws import Dealer
 from sktests._linalg import Array
+from sktests._models.adapt import has_period_effects
 from sktests._models.base import warn_of_unused_instruments
 from sktests._models.learners import data_fingerprint
-from sktests._models.pipelines import ends_frozen, last_step, selects_columns
+from sktests._models.pipelines import ends_frozen, last_step, selects_columns, unwrapped
 from sktests._panel.sample import Sample
 from sktests._warnings import warn
 from sktests._workflow.refitting import Refit
@@ -149,7 +150,7 @@ def bootstrap_estimator(
     over = "groups" if settings.over == "auto" else settings.over
     sample = Sample.from_user(X, y, groups, time, instruments)
     if getattr(last_step(estimator), "_uses_lags", False):
-        sample = sample.for_lags()
+        sample = sample.for_lags(has_period_effects(estimator))
     block_length = _block_length(over, settings, sample)
 
     if ends_frozen(estimator):
@@ -162,6 +163,7 @@ def bootstrap_estimator(
     notes = (*sample.group_notes, *filter(None, [fit.doubt]))
     for note in notes:
         warn(note)
+    notes += _notes_on_refits(fit)
     dealer = Dealer(sample.panel, data_fingerprint(sample))
     is_default = over == "groups" and statistic is None
     if is_default and fit.model and (steps := NewtonSteps.of(fit.model, dealer)):
@@ -183,11 +185,26 @@ def bootstrap_estimator(
         raise InfeasibleTestError(
             f"{error} One draw's cause: {refits.a_failure()}"
         ) from None
-    if statistic is None and selects_columns(estimator):
+    if selects_columns(estimator) and estimate.index.inferred_type == "string":
         notes += _selection_notes(estimate, distribution)
     if statistic is None and estimate.index.nlevels > 1:  # several classes
         estimate = estimate.reset_index(drop=True)
     return EstimatorBootstrap(estimate, distribution, over, n_failed, notes)
+
+
+def _notes_on_refits(fit: Refit) -> tuple[str, ...]:
+    steps, notes = unwrapped(fit.estimator)[0], []
+    if fit.is_penalised and not fit.doubt:
+        notes.append(
+            "The intervals are for the penalised coefficients: they leave out the "
+            "penalty's bias, and need not cover the unpenalised ones."
+        )
+    if any("components_" in vars(step) for step in steps):
+        notes.append(
+            "Components are found anew in each draw, and may change their sign or "
+            "order. To keep them fixed, wrap the fitted step in FrozenEstimator."
+        )
+    return tuple(notes)
 
 
 def _selection_notes(estimate: Any, distribution: Array) -> tuple[str, ...]:

@@ -59,7 +59,8 @@ def default_plan(model: Model, estimator: Any) -> list[tuple[SpecTest, str]]:
     spare = model.overidentification
     not_instrumented = spare if isinstance(spare, str) else ""
     covered = "PortmanteauTest asks the same and allows a variance that changes."
-    n_periods = len((panel.calendar.for_lags or panel.calendar).steps)
+    turns = None if model.period_effects else panel.calendar.turns
+    n_periods = len(turns.merged.steps) if turns else panel.n_periods
     given = FixedEffects() if estimator is None else estimator
     # A Wald statistic's excess rejections grow with its degrees of freedom to the 3/2.
     for_wald = round(_MANY_GROUPS + 10 * model.design.dense.shape[1] ** 1.5)

@@ -66,6 +66,14 @@ class Refit:
         plain = model if last is fitted else None
         return cls(fitted, sample, identified, plain, _STOPPED_SHORT * is_short)
 
+    @property
+    def is_penalised(self) -> bool:
+        final = last_step(self.estimator)
+        if scikit.is_adapted(final):
+            return scikit.is_penalised(final)
+        strength = getattr(final, "alpha_", getattr(final, "alpha", 0))
+        return hasattr(final, "coef_") and bool(np.any(strength))
+
     def coefficients(self) -> Any:
         """The last step's ``coef_``, by the names of its columns if they match."""
         final = last_step(self.estimator)

@@ -111,13 +111,16 @@ class Refits:
                 values = fit.coefficients() if own is None else own(fit.estimator)
         except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
             return str(error)
-        if own is None and selects_columns(self.estimator):
+        has_labels = isinstance(values, pd.Series)
+        names_columns = own is None or (
+            has_labels and self.labels.inferred_type == "string"
+        )
+        if names_columns and selects_columns(self.estimator):
             if 0 < fit.identified < len(values) <= len(self.labels) <= self.identified:
                 return _NOT_IDENTIFIED
             return values.reindex(self.labels, fill_value=0.0).to_numpy()
         if fit.identified < self.identified:
             return _NOT_IDENTIFIED
-        has_labels = isinstance(values, pd.Series)
         if np.size(values) != len(self.labels) or (
             has_labels and not values.index.equals(self.labels)
         ):

@@ -21,7 +21,7 @@ from sktests._inference.draws import Dealer
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array
-from sktests._models.centring import without_bias
+from sktests._models.centring import with_centred_scores
 from sktests._models.model import Model
 from sktests._models.static import PooledLeastSquares
 from sktests._panel.sample import Sample
@@ -91,8 +91,7 @@ class ParameterConstancyTest(SpecTest):
         check_weighting(self.weighting)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        panel, centred = model.panel, without_bias(model)
-        notes, model = centred.notes[len(model.notes) :], centred
+        panel, (model, notes) = model.panel, with_centred_scores(model)
         form, names, loadings = self._form(model)
         takes_part = panel.sizes >= form.least_rows
         n_groups = int(np.count_nonzero(takes_part))

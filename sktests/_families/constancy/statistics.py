@@ -14,6 +14,7 @@ from sktests._families.constancy.weights import Weighting
 from sktests._families.resampled_errors import FlippedErrors
 from sktests._inference.draws import Dealer
 from sktests._linalg import Array, chunks, ratio, transposed
+from sktests._models.centring import CentredScores
 from sktests._models.least_squares import Solver
 from sktests._models.scores import Scores
 from sktests._panel.panel import Panel
@@ -63,13 +64,17 @@ class PairedScores:
         scores, panel = self.scores, self.scores.panel
         sums = directions @ self._sums
         raw = np.zeros(sums.shape if separately else sums[..., 0, :].shape)
-        gradient = np.zeros(directions.shape)
+        gradient, squares = np.zeros(directions.shape), np.zeros(raw.shape)
+        is_centred = isinstance(scores, CentredScores)
         for rows in chunks(panel.n_obs, scores.width * self.n_draws):
             group = panel.group[rows]
             own = scores.along(rows, directions)
             others = sums.take(group, axis=-1)  # to become the other rows' mean
             others -= own
             others *= self._pair_weights[group]
+            if is_centred:
+                own_squares = own**2 if separately else (own**2).sum(axis=-2)
+                panel.add_block_totals(squares, own_squares, rows)
             if separately:
                 products = np.multiply(own, others, out=own)
             else:
@@ -77,6 +82,8 @@ class PairedScores:
             panel.add_block_totals(raw, products, rows)
             if self.bread is not None:
                 gradient += 2 * scores.derivatives(rows, directions, others)
+        if isinstance(scores, CentredScores):
+            raw -= scores.expected_products(squares) * panel.sizes * (panel.sizes > 1)
         if self.bread is None:
             return Terms(raw, raw)
         gradient = gradient if separately else gradient.sum(axis=-2, keepdims=True)

@@ -13,7 +13,7 @@ from sktests._families.cross_section.draws import independence_schemes
 from sktests._families.cross_section.sin_statistic import SinStatistic
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
-from sktests._models.centring import without_bias
+from sktests._models.centring import with_centred_residuals
 from sktests._models.model import Model
 from sktests._models.static import PooledLeastSquares
 from sktests._panel.labels import natural_order
@@ -65,8 +65,7 @@ class _SinTest(SpecTest):
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         if model.period_effects if self._by_period else model.group_effects:
             raise InfeasibleTestError(self._absorbed)
-        centred = without_bias(model)
-        notes, model = centred.notes[len(model.notes) :], centred
+        model, notes = with_centred_residuals(model)
         panel, errors = model.panel, model.errors
         clusters = Clusters(panel, self._by_period, self._mask(panel))
         if clusters.sizes.max() < 2:

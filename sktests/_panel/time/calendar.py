@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktests._errors import counted, label_text, listing
+from sktests._errors import CalendarError, counted, label_text, listing
 from sktests._linalg import Array
 from sktests._panel.labels import factorize, natural_order
 from sktests._panel.time.grids import Pairs, choose_steps
@@ -37,9 +37,8 @@ class Calendar:
     notes: tuple[str, ...] = ()
     disorder: str = ""  # why the order is not known
     clash: str = ""  # which different labels of one group fell into one period
-    # Cohorts that are seen in turns, as in odd and even years, keep their own periods
-    # for effects and shocks. Lags and differences then use this coarser calendar.
-    for_lags: "Calendar | None" = None
+    doubt: str = ""  # why the order may be wrong
+    turns: "Turns | None" = None
 
     @classmethod
     def of_row_order(cls, length: int) -> "Calendar":
@@ -52,7 +51,18 @@ class Calendar:
     def select(self, keep: Array) -> "Calendar":
         """The calendar of the periods that a mask marks."""
         labels, steps = self.labels[keep], self.steps[keep]
-        return replace(self, labels=labels, steps=steps, period_of=None, for_lags=None)
+        return replace(self, labels=labels, steps=steps, period_of=None, turns=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Turns:
+    """Calendars for the lags of cohorts that are seen in odd and even years, say.
+
+    Effects and shocks belong to the years, but a lag is two years long.
+    """
+
+    merged: Calendar  # 2000 and 2001 are one period
+    by_cohort: Calendar  # they stay two, each on its own cohort's stretch of steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,26 +87,49 @@ class TimeLabels:
             codes = np.argsort(order)[codes]
         return cls(codes, labels[order], timeline)
 
-    def calendar(self, group: Array, label: Array) -> Calendar:
-        """The calendar of rows that are sorted by group and label."""
+    def calendar(self, group: Array, label: Array, order: Array | None) -> Calendar:
+        """The calendar of rows that ``order`` has sorted by group and label."""
         labels, timeline = self.labels, self.timeline
         if isinstance(timeline, str):
             return Calendar(labels, np.arange(len(labels)), None, disorder=timeline)
         finest = timeline.finest()
         plain = Calendar(labels, finest.positions, finest.name)
         if _declared(labels):
-            return replace(plain, notes=_declared_notes(labels, finest))
+            return _checked_against_spelling(plain)
+        if order is not None and isinstance(timeline, Counts) and not timeline.unit:
+            plain = replace(plain, doubt=_wrap_around(labels, group, label, order))
         if _is_settled(timeline, finest, group, label):
             return plain
         pairs = Pairs.of(group, label, len(labels))
         steps = choose_steps(timeline, finest, pairs)
         if np.diff(steps.positions).all():
-            return Calendar(labels, steps.positions, steps.name)
-        merged, strays = _merged(labels, steps, pairs)
-        take_turns = strays > _MOST_STRAYS and _names_periods(timeline)
-        if take_turns and np.diff(finest.positions).all():
-            return replace(plain, for_lags=merged)
+            return replace(plain, steps=steps.positions, step=steps.name)
+        merged, strays = _merged(plain, steps, pairs)
+        if not np.diff(finest.positions).all():  # two spellings of one period
+            return merged
+        if merged.clash and (
+            _names_periods(timeline)
+            or _has_finer_groups(group, merged.periods(label), label)
+        ):
+            return plain
+        if strays > _MOST_STRAYS and _names_periods(timeline):
+            return replace(plain, turns=Turns(merged, _by_cohort(plain, merged, pairs)))
         return merged
+
+    def on_steps_of(self, fitted: Calendar) -> Calendar:
+        """The calendar with the step of an earlier one, for rows that skip periods."""
+        known = pd.Series(self.labels.append(fitted.labels))
+        together = TimeLabels.read(known)
+        if not isinstance(together.timeline, str):
+            finest = together.timeline.finest()
+            if finest.name == fitted.step:
+                steps = finest.positions[together.codes[: len(self.labels)]]
+                return Calendar(self.labels, steps, finest.name)
+        raise CalendarError(
+            f"The model was fitted with a step of {fitted.step}, on periods such as "
+            f"{listing(fitted.labels, 3)}, and {listing(self.labels, 3)} are not on "
+            "that calendar. Pass time as in fit, for adjacent periods."
+        )
 
 
 def _declared(labels: Any) -> Counts | None:
@@ -131,8 +164,48 @@ def _is_settled(timeline: Timeline, finest: Steps, group: Array, label: Array) -
     return bool(n_adjacent >= needed * (len(group) - n_groups))
 
 
-def _merged(labels: Any, steps: Steps, pairs: Pairs) -> tuple[Calendar, float]:
+def _has_finer_groups(group: Array, period: Array, label: Array) -> bool:
+    """Whether some group has two labels in a period as a rule, and not once."""
+    clashes = (np.diff(group) == 0) & (np.diff(period) == 0) & (np.diff(label) > 0)
+    sizes = np.bincount(group)
+    counts = np.bincount(group[1:][clashes], minlength=len(sizes))
+    return bool(((counts > 1) & (counts > sizes / 8)).any())
+
+
+def _by_cohort(plain: Calendar, merged: Calendar, pairs: Pairs) -> Calendar:
+    """One cohort's periods after another's; ``plain`` if groups change cohorts."""
+    gaps = pairs.gaps(plain.steps)
+    stride = int(pairs.usual(gaps))
+    if (gaps % stride).any():
+        return plain
+    turn, cohort = np.divmod(plain.steps, stride)
+    steps = cohort * 2 * (turn.max() + 1) + turn
+    order = np.argsort(steps)
+    return Calendar(plain.labels[order], steps[order], merged.step, np.argsort(order))
+
+
+def _wrap_around(labels: Any, group: Array, label: Array, order: Array) -> str:
+    """Say so if every group's rows run like 51, 52, 1, 2, which sort otherwise."""
+    follows = group[1:] == group[:-1]
+    back = np.flatnonzero(follows & (order[1:] < order[:-1]))
+    if len(labels) < 3 or len(back) < 5 or len(back) > group[-1] + 1:
+        return ""
+    last, first = label[back].max(), label[back + 1].min()
+    crosses = follows & (label[:-1] < first) & (label[1:] >= first)
+    is_alphabetical = isinstance(labels[0], str) and labels[-1] < labels[0]
+    if last >= first or crosses.sum() > len(back) or is_alphabetical:
+        return ""
+    return (
+        f"In every group the rows run from {label_text(labels[first])} round to "
+        f"{label_text(labels[last])}, but time is read as starting at "
+        f"{label_text(labels[0])}. If the count starts again, as weeks do each year, "
+        "pass dates, or pd.Categorical(time, categories=[...], ordered=True)."
+    )
+
+
+def _merged(plain: Calendar, steps: Steps, pairs: Pairs) -> tuple[Calendar, float]:
     """The calendar in which labels share periods, and the share of rows that stray."""
+    labels = plain.labels
     positions, period_of = np.unique(steps.positions, return_inverse=True)
     by_rows = np.lexsort((pairs.rows, period_of))
     main = by_rows[np.cumsum(np.bincount(period_of)) - 1]
@@ -153,27 +226,43 @@ def _merged(labels: Any, steps: Steps, pairs: Pairs) -> tuple[Calendar, float]:
             f"{' and '.join(map(label_text, twins))} fall in one period."
         )
     calendar = Calendar(
-        labels[main], positions, steps.name, period_of, (note,), clash=clash
+        labels[main],
+        positions,
+        steps.name,
+        period_of,
+        (note,),
+        clash=clash,
+        doubt=plain.doubt,
     )
     return calendar, float(n_strays / pairs.rows.sum())
 
 
-def _declared_notes(labels: Any, declared: Steps) -> tuple[str, ...]:
+def _checked_against_spelling(declared: Calendar) -> Calendar:
     """Say so if the categories spell times whose order or spacing is another."""
+    labels = declared.labels
     try:
         spelled = read_labels(pd.Index(labels.tolist(), tupleize_cols=False)).finest()
     except UnclearOrderError:
-        return ()
-    own, given = np.diff(spelled.positions), np.diff(declared.positions)
-    for where, what in (
-        (own < 0, "is declared to come before"),
-        ((own > 1) & (given == 1), "counts as adjacent, with no gap, to"),
-    ):
-        if where.any():
-            first = int(np.argmax(where))
-            before, after = (listing([labels[first + k]]) for k in (0, 1))
-            return (
-                f"time is an ordered categorical, so {before} {what} {after}. If that "
-                "is wrong, pass the labels as they are spelled: time.astype(str).",
-            )
-    return ()
+        return declared
+
+    def note(where: Array, what: str) -> str:
+        before, after = map(label_text, labels[np.argmax(where) :][:2])
+        return (
+            f"time is an ordered categorical, so {before} {what} {after}. If that is "
+            "wrong, pass the labels as they are spelled: time.astype(str)."
+        )
+
+    jumps = np.diff(spelled.positions)
+    if (jumps < 0).any():
+        text = note(jumps < 0, "is declared to come before")
+        is_default = labels.astype(str).tolist() == sorted(labels.astype(str))
+        return (
+            replace(declared, doubt=text)
+            if is_default
+            else replace(declared, notes=(text,))
+        )
+    if (bridged := (jumps > 1) & (np.diff(declared.steps) == 1)).any():
+        return replace(
+            declared, notes=(note(bridged, "counts as adjacent, with no gap, to"),)
+        )
+    return declared

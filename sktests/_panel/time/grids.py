@@ -24,6 +24,7 @@ _LEAST_REGULAR = 0.8  # pairs a whole number of steps apart, if the step has no 
 
 _MOST_PAIRS = 20_000
 _MOST_CUTS = 24
+_LEAST_CLEARANCE = 0.02  # of a step: the room between labels that a cut needs
 _WORKING_WEEKS = ["1111100", "1111001", "1111110", "0111110"]  # from Monday
 
 
@@ -95,8 +96,10 @@ class _Grid:
         return self.pairs.share(self.jumps < 1)
 
     def beats(self, other: "_Grid") -> bool:
-        gain = self.adjacent - other.adjacent
-        return gain > _CLEAR_GAIN or (gain >= 0 and self.clashes < other.clashes)
+        gain, needed = self.adjacent - other.adjacent, _CLEAR_GAIN
+        if other.adjacent >= _LEAST_ADJACENT:  # one or two gaps may well be real
+            needed = max(needed, 2.5 / self.pairs.counts.sum())
+        return gain > needed or (gain >= 0 and self.clashes < other.clashes)
 
     def is_credible(self) -> bool:
         pairs = self.pairs
@@ -146,8 +149,9 @@ def _best_cut(axis: _Axis, pairs: Pairs) -> _Grid:
     phases = np.unique(axis.places[np.append(pairs.earlier, pairs.later)] % 1)
     widths = np.diff(phases, append=phases[0] + 1)
     widest = np.argsort(-widths, kind="stable")[:_MOST_CUTS]
-    grids = [_Grid(axis, pairs, phases[j] + widths[j] / 2) for j in widest]
-    other = min(grids, key=lambda grid: (grid.clashes, -grid.adjacent))
+    cuts = (phases + widths / 2)[widest[widths[widest] > _LEAST_CLEARANCE]]
+    grids = [_Grid(axis, pairs, cut) for cut in cuts]
+    other = min(grids, key=lambda grid: (grid.clashes, -grid.adjacent), default=own)
     return other if other.beats(own) else own
 
 
@@ -188,6 +192,11 @@ def _calendar_axes(dates: Dates, pairs: Pairs) -> Iterator[_Axis]:
         for name, size in sizes.items():
             if 0.4 < usual / (30.4 * size) < 1.3:
                 yield _Axis(months / size, name)
+        for unit, size in ("year", 12), ("month", 1):
+            if usual > 1.3 * 30.4 * size:
+                yield from _regular_axes(
+                    Counts(month.view(np.int64) // size, unit), pairs
+                )
     if 3 < usual < 9:
         yield _Axis((days + 3) / 7, "1 week")  # from Monday
     if 0.4 < usual < 1.3:

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from sktests._linalg import Array
+from sktests._panel.time.text_dates import read_dates
 from sktests._panel.time.timeline import (
     DAY,
     Counts,
     Dates,
     Timeline,
     UnclearOrderError,
+    full_years,
 )
 
 _DATE_DIGITS = {7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
@@ -85,12 +87,25 @@ def _read_digits(numbers: Array) -> Timeline | None:
             return Counts(year, "year")
         months = year_parts(year, part, 12)
         return months or (weeks(year, part, iso=True) if np.ptp(year) else None)
+    if len(numbers) > 2 and (year < 100).all() and ((year + 1) % 100 == part).all():
+        return Counts(full_years(year), "year")  # 9899, 9900, 0001
     for digits, layout in _DATE_DIGITS.items():
         if are_years(numbers // 10 ** (digits - 4)):
             dates = pd.to_datetime(numbers.astype(str), format=layout, errors="coerce")
             if (dates.strftime(layout) == numbers.astype(str)).all():
                 return Dates.naive(dates)
-    return None
+    return _read_year_last(numbers)
+
+
+def _read_year_last(numbers: Array) -> Timeline | None:
+    """092019 is a month and 31122019 a day, with or without the leading zero."""
+    front, year = np.divmod(numbers, 10_000)
+    if not ((year >= 1900) & (year <= 2100)).all() or not 0 < front.min() < front.max():
+        return None
+    if front.max() <= 12:
+        return year_parts(year, front, 12)
+    texts = [f"{n // 100}/{n % 100}/{y}" for n, y in zip(front, year, strict=True)]
+    return read_dates(texts, numbers.astype(str).tolist())
 
 
 def _read_decimals(numbers: Array) -> Timeline:

@@ -40,6 +40,13 @@ def read_text(labels: list[str]) -> Timeline:
     texts = [label.strip().casefold() for label in labels]
     if not "".join(texts).isascii():
         texts = [unicodedata.normalize("NFKC", t).translate(_DASHES) for t in texts]
+    if all(re.match(r"x\d", text) for text in texts):  # R's names for columns
+        texts = [text[1:] for text in texts]
+    if all(re.fullmatch(r"\d\d?:[0-5]\d(:\d\d)?", text) for text in texts):
+        clock = pd.to_timedelta(
+            [text + ":00" * (2 - text.count(":")) for text in texts]
+        )
+        return Counts(clock.to_numpy().astype("m8[us]").view(np.int64), "microsecond")
     if dates := read_dates(texts, labels):
         return dates
     texts = [_FLAGS.sub("", text) for text in texts]
@@ -176,17 +183,22 @@ def _gaps(timeline: Timeline, turn: bool = False) -> int:
 
 def _counter(texts: list[str], labels: list[str]) -> Timeline | None:
     """One wording around a number, as in "wave10", "FY96" or "M201909"."""
-    pattern = re.compile(r"(\D*?)(-?)(\d+)(\D*)")
+    pattern = re.compile(r"(\D*?)([-+]?)(\d+)(\D*?)s?")
     found = [match for text in texts if (match := pattern.fullmatch(text))]
-    wordings = {(*_words(m[1]), m[2], "|", *_words(m[4])) for m in found}
+    wordings = {(*_words(m[1]), "|", *_words(m[4])) for m in found}
     if len(found) < len(texts) or len(wordings) > 1:
         return None
-    prefix, dash = found[0][1], found[0][2]
-    if dash and (prefix == "t" or prefix.endswith(" ")):
-        raise UnclearOrderError.of(labels, " (the dash could be a minus sign)")
     numbers, lengths = np.array([int(m[3]) for m in found]), {len(m[3]) for m in found}
+    prefix, signs = found[0][1], {m[2] for m in found}
+    if "-" in signs and len(signs) > 1:  # days around an event, if one is day 0 or +1
+        is_signed = "+" in signs or 0 in numbers
+        return (
+            Counts(np.array([int(m[2] + m[3]) for m in found])) if is_signed else None
+        )
+    if "-" in signs and (prefix == "t" or prefix.endswith(" ")):
+        raise UnclearOrderError.of(labels, " (the dash could be a minus sign)")
     are_named_years = bool((_FISCAL | {"cy"}) & set(wordings.pop()))
-    if lengths == {2} or (are_named_years and numbers.min() < 100):
+    if lengths == {2} or (are_named_years and numbers.max() < 100):
         return _two_digits(numbers, are_named_years)
     return read_numbers(numbers)
 

@@ -16,7 +16,7 @@ MONTHS = {
     for length in (3, 4, len(name))
 }
 _ZONED = re.compile(
-    r"(?P<clock>.*(?:\d:\d\d(?:\.\d+)?(?: ?[ap]m)?|\dt\d+)) ?(?:z|[a-z]{3,5})? ?"
+    r"(?P<clock>.*?(?:\d:\d\d(?:\.\d+)?(?: ?[ap]m)?|\dt\d+)) ?(?:z|[a-z]{3,5})? ?"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?(?: ?\[.*\])?"
 )
 _ISO = re.compile(r"\d{4}-\d\d?-\d\d?([t ].*)?|\d{8}t\d+")

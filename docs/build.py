@@ -9,9 +9,9 @@ from pathlib import Path
 
 import sktests
 from sktests import datasets, power
+from sktests._estimators.base import CoefficientEstimator, SampleEstimator
+from sktests._estimators.dynamic.base import DynamicEstimator
 from sktests._families.base import PassThrough, SpecTest
-from sktests._models.base import CoefficientEstimator, SampleEstimator
-from sktests._models.dynamic import DynamicEstimator
 from sktests._workflow.intervals import EstimatorBootstrap
 from sktests._workflow.report import SuiteReport
 from sktests._workflow.structure_search import StructureSearch

@@ -1,6 +1,16 @@
 """Specification tests for grouped and panel data, as scikit-learn transformers."""
 
+from sktests._adapters.cross_fitted import CrossFitted
 from sktests._errors import InfeasibleTestError
+from sktests._estimators.dynamic.gmm import DynamicGMM
+from sktests._estimators.dynamic.three_stage import DynamicThreeStage
+from sktests._estimators.m.estimators import MEstimator, Probit
+from sktests._estimators.static.effects import (
+    FirstDifference,
+    FixedEffects,
+    RandomEffects,
+)
+from sktests._estimators.static.instrumental import InstrumentalVariables
 from sktests._families.comparison.chow import ChowTest
 from sktests._families.comparison.hausman import HausmanTest
 from sktests._families.comparison.overidentification import OveridentificationTest
@@ -21,12 +31,6 @@ from sktests._families.serial.portmanteau import PortmanteauTest
 from sktests._families.serial.wooldridge import WooldridgeTest
 from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.result import SpecTestResult
-from sktests._models.cross_fitted import CrossFitted
-from sktests._models.gmm import DynamicGMM
-from sktests._models.instrumental import InstrumentalVariables
-from sktests._models.m_estimators import MEstimator, Probit
-from sktests._models.static import FirstDifference, FixedEffects, RandomEffects
-from sktests._models.three_stage import DynamicThreeStage
 from sktests._workflow.intervals import bootstrap_estimator
 from sktests._workflow.selection import best_passing, spec_scorer
 from sktests._workflow.structure_search import select_covariance_structure

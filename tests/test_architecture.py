@@ -11,13 +11,19 @@ from sktests import datasets, power
 
 SOURCE = Path(sktests.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
-CORE = {"_errors", "_limits", "_linalg", "_warnings", "_panel"}
-ALLOWED = {
-    **dict.fromkeys(CORE, CORE),
-    "_models": CORE | {"_models"},
-    "_inference": CORE | {"_inference"},
-    "_families": CORE | {"_models", "_inference", "_families"},
-    "_workflow": CORE | {"_models", "_inference", "_families", "_workflow"},
+CORE = {"_errors", "_limits", "_linalg", "_warnings", "_data"}
+# Each of these may import from the core and from those before it.
+LAYERS = [
+    "_inference",
+    "_solvers",
+    "_model",
+    "_estimators",
+    "_adapters",
+    "_families",
+    "_workflow",
+]
+ALLOWED = dict.fromkeys(CORE, CORE) | {
+    layer: CORE | set(LAYERS[: j + 1]) for j, layer in enumerate(LAYERS)
 }
 
 

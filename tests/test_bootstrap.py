@@ -90,7 +90,7 @@ def test_the_two_routes_to_constancy_draws_agree(options):
     test.fit(X, y > 0, groups)
     fast = test._outcome.schemes["rows"].draw
     assert isinstance(fast, FlippedPairs)
-    general = FlippedScores(fast.form, fast.dealer)
+    general = FlippedScores(fast.form, fast.randomiser)
     assert fast(np.random.default_rng(0), 5) == approx(
         general(np.random.default_rng(0), 5)
     )
@@ -174,7 +174,7 @@ def test_an_interrupted_run_leaves_the_test_usable(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("sktests._models.least_squares.Solver.correction", interrupt)
+        patch.setattr("sktests._solvers.least_squares.Solver.correction", interrupt)
         draws(test)
     assert draws(test) == approx(draws(st.PortmanteauTest().fit(*DATA)))
 

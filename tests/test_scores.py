@@ -11,12 +11,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sktests as st
+from sktests._adapters.adapt import fit_model
+from sktests._data.sample import Sample
+from sktests._estimators.m.index_model import IndexObjective
 from sktests._linalg import central_differences
-from sktests._models.adapt import fit_model
-from sktests._models.design import pooled_regressors
-from sktests._models.index_model import IndexObjective
-from sktests._models.losses import Huber, Logit, ProbitLoss, Tweedie
-from sktests._panel.sample import Sample
+from sktests._solvers.design import pooled_regressors
+from sktests._solvers.losses import Huber, Logit, ProbitLoss, Tweedie
 from tests.cases import arrays, result, squared_error, statistic
 
 X, Y, GROUPS, _ = arrays(effect_scale=0.5)

@@ -10,12 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sktests._errors import InfeasibleTestError, counted, listing
-from sktests._inference.bootstrap import Bootstrap, as_bootstrap
-from sktests._inference.outcome import Outcome
-from sktests._inference.result import SpecTestResult
-from sktests._linalg import Array
-from sktests._models.adapt import (
+from sktests._adapters.adapt import (
     Fit,
     SharedFits,
     accepts_missing,
@@ -23,19 +18,24 @@ from sktests._models.adapt import (
     has_period_effects,
     takes_any_table,
 )
-from sktests._models.base import forget_fit, record_columns
-from sktests._models.model import Model
-from sktests._models.static import FixedEffects
-from sktests._panel.frames import as_table, column_names, is_frame, without
-from sktests._panel.gaps import (
+from sktests._data.frames import as_table, column_names, is_frame, without
+from sktests._data.gaps import (
     calendar_notes,
     is_scattered,
     report_doubt,
     report_losses,
 )
-from sktests._panel.panel import VISIT_NUMBER, Panel
-from sktests._panel.sample import HOW_TO_PASS_GROUPS, Sample
-from sktests._panel.tables import as_columns
+from sktests._data.panel import VISIT_NUMBER, Panel
+from sktests._data.sample import HOW_TO_PASS_GROUPS, Sample
+from sktests._data.tables import as_columns
+from sktests._errors import InfeasibleTestError, counted, listing
+from sktests._estimators.base import forget_fit, record_columns
+from sktests._estimators.static.effects import FixedEffects
+from sktests._inference.bootstrap import Bootstrap, as_bootstrap
+from sktests._inference.outcome import Outcome
+from sktests._inference.result import SpecTestResult
+from sktests._linalg import Array
+from sktests._model.protocol import Model
 
 _GROUPS_LISTED = 20
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.frames import take_rows, without
+from sktests._data.panel import Panel
+from sktests._data.sample import Sample
+from sktests._data.tables import Columns, as_columns
 from sktests._errors import check_flags
 from sktests._families.base import SpecTest
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_limit
 from sktests._linalg import Array
-from sktests._models.model import Model
-from sktests._panel.frames import take_rows, without
-from sktests._panel.panel import Panel
-from sktests._panel.sample import Sample
-from sktests._panel.tables import Columns, as_columns
+from sktests._model.protocol import Model
 
 
 class MomentTest(SpecTest):

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from sktests._families.resampled_errors import FlippedErrors, Refitted, ShuffledErrors
-from sktests._inference.draws import Dealer, ResampledGroups
+from sktests._inference.draws import Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square, normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array
-from sktests._models.design import Design
-from sktests._models.least_squares import Solver
-from sktests._models.model import Model
+from sktests._model.protocol import Model
+from sktests._solvers.design import Design
+from sktests._solvers.least_squares import Solver
 
 FEW_GROUPS = 50
 
@@ -149,18 +149,18 @@ def moment_test(
     n_informative = int(np.count_nonzero(moments.any(axis=0)))
     form.require_feasible(n_informative, remedy)
 
-    dealer = Dealer(model.panel, model.residuals)
+    randomiser = Randomiser(model.panel, model.residuals)
     schemes = {}
     if rows and model.solver is not None:
         errors = (FlippedErrors if rows == "flip" else ShuffledErrors)(
-            residuals, dealer
+            residuals, randomiser
         )
         cells = len(moments) * sum(moments.shape)
         statistic = _Recomputed(recipe, model.solver)
         schemes["rows"] = Scheme(Refitted(errors, model.solver, statistic, cells))
     resampled = form if extra is None else recipe.form(form.contributions, None)
     schemes["groups"] = Scheme(
-        ResampledGroups(resampled, dealer, recipe.centre, recipe.signed)
+        ResampledClusters(resampled, randomiser, recipe.centre, recipe.signed)
     )
     return form, Outcome(
         statistic=float(recipe.value(form, residuals)),

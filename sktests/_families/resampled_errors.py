@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sktests._inference.draws import Dealer
+from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
-from sktests._models.least_squares import Solver
+from sktests._solvers.least_squares import Solver
 
 ErrorDraw = Callable[[np.random.Generator, int], Array]
 
@@ -21,21 +21,21 @@ class FlippedErrors:
     """
 
     residuals: Array
-    dealer: Dealer
+    randomiser: Randomiser
     keep_means: bool = True
 
     @cached_property
     def _parts(self) -> tuple[Array | float, Array]:
         if not self.keep_means:
             return 0.0, self.residuals
-        panel = self.dealer.panel
+        panel = self.randomiser.panel
         deviations = panel.demean(self.residuals)
         restore = panel.expand(np.sqrt(panel.sizes / np.maximum(panel.sizes - 1, 1)))
         return self.residuals - deviations, deviations * restore
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         means, deviations = self._parts
-        errors = self.dealer.row_signs(rng, size) * deviations
+        errors = self.randomiser.row_signs(rng, size) * deviations
         errors += means
         return errors
 
@@ -45,10 +45,10 @@ class ShuffledErrors:
     """Each group's errors in random order: for nulls that need a constant variance."""
 
     residuals: Array
-    dealer: Dealer
+    randomiser: Randomiser
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        return self.residuals[self.dealer.row_orders(rng, size)]
+        return self.residuals[self.randomiser.row_orders(rng, size)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from sktests._data.panel import Panel
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array
-from sktests._panel.panel import Panel
 
 
 class Draw(Protocol):
@@ -30,7 +30,7 @@ def random_signs(rng: np.random.Generator, size: int, length: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Dealer:
+class Randomiser:
     """Deals random numbers to groups and rows, whatever their labels and order.
 
     ``fingerprint`` is any series that tells different groups apart.
@@ -74,23 +74,25 @@ class Dealer:
 
 
 @dataclass(frozen=True, eq=False)
-class ResampledGroups:
+class ResampledClusters:
     """Resample groups, recentre their moments, and keep the sample's weight matrix.
 
     Re-estimating the weights in each draw would cost nearly all the power.
     """
 
     form: QuadraticForm
-    dealer: Dealer
+    randomiser: Randomiser
     centre: bool = False
     signed: bool = False
 
     @property
     def cells(self) -> int:
-        return 2 * self.dealer.panel.n_groups
+        return 2 * self.randomiser.panel.n_groups
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         # The counts average one, so subtracting one recentres the moments.
-        totals = (self.dealer.group_counts(rng, size) - 1.0) @ self.form.contributions.T
+        totals = (
+            self.randomiser.group_counts(rng, size) - 1.0
+        ) @ self.form.contributions.T
         values = ((totals @ self.form.root.T) ** 2).sum(axis=1)
         return self.form.finish(values, totals, self.centre, self.signed)

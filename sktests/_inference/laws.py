@@ -20,7 +20,7 @@ class Distribution(Protocol):
 
 
 @dataclass(frozen=True)
-class Named:
+class ScipyLaw:
     """A SciPy distribution by name: quicker to make and pickle than a frozen one."""
 
     name: str
@@ -87,15 +87,15 @@ class EmpiricalLaw:
 
 def chi_square(df: int) -> Law:
     """The upper tail of chi-square."""
-    return Law(Named("chi2", (df,)), f"chi-square({df})", df=df)
+    return Law(ScipyLaw("chi2", (df,)), f"chi-square({df})", df=df)
 
 
 def normal(alternative: str) -> Law:
     """The standard normal."""
-    return Law(Named("norm"), "standard normal", alternative)
+    return Law(ScipyLaw("norm"), "standard normal", alternative)
 
 
 def fisher(numerator_df: int, denominator_df: int) -> Law:
     """The upper tail of F."""
     df = (int(numerator_df), int(denominator_df))
-    return Law(Named("f", df), f"F({df[0]}, {df[1]})", df=df)
+    return Law(ScipyLaw("f", df), f"F({df[0]}, {df[1]})", df=df)

@@ -8,22 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._adapters.adapt import has_period_effects
+from sktests._adapters.learners import data_fingerprint
+from sktests._adapters.pipelines import (
+    ends_frozen,
+    last_step,
+    selects_columns,
+    unwrapped,
+)
+from sktests._data.sample import Sample
 from sktests._errors import (
     InfeasibleTestError,
     check_choice,
     check_probability,
     counted,
 )
+from sktests._estimators.base import warn_of_unused_instruments
 from sktests._families.base import require_groups
 from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.display import html_card, html_table
-from sktests._inference.draws import Dealer
+from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
-from sktests._models.adapt import has_period_effects
-from sktests._models.base import warn_of_unused_instruments
-from sktests._models.learners import data_fingerprint
-from sktests._models.pipelines import ends_frozen, last_step, selects_columns, unwrapped
-from sktests._panel.sample import Sample
 from sktests._warnings import warn
 from sktests._workflow.refitting import Refit
 from sktests._workflow.resampled_data import NewtonSteps, Refits
@@ -164,15 +169,15 @@ def bootstrap_estimator(
     for note in notes:
         warn(note)
     notes += _notes_on_refits(fit)
-    dealer = Dealer(sample.panel, data_fingerprint(sample))
+    randomiser = Randomiser(sample.panel, data_fingerprint(sample))
     is_default = over == "groups" and statistic is None
-    if is_default and fit.model and (steps := NewtonSteps.of(fit.model, dealer)):
+    if is_default and fit.model and (steps := NewtonSteps.of(fit.model, randomiser)):
         distribution, n_failed = run(steps, settings)
         return EstimatorBootstrap(estimate, distribution, over, n_failed, notes)
     refits = Refits(
         estimator,
         sample,
-        dealer,
+        randomiser,
         statistic,
         estimate.index,
         fit.identified,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest
 from sktests._families.comparison.chow import ChowTest
 from sktests._families.comparison.hausman import HausmanTest
@@ -21,8 +22,7 @@ from sktests._families.serial.born_breitung import BornBreitungTest
 from sktests._families.serial.inoue_solon import InoueSolonTest
 from sktests._families.serial.portmanteau import PortmanteauTest
 from sktests._families.serial.wooldridge import WooldridgeTest
-from sktests._models.model import Model
-from sktests._models.static import FixedEffects
+from sktests._model.protocol import Model
 
 _MANY_GROUPS = 30
 _MANY_PERIODS = 10

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from sktests._adapters import scikit
+from sktests._adapters.adapt import fit_in_place
+from sktests._adapters.foreign import Rows
+from sktests._adapters.pipelines import last_step, last_step_sample
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
-from sktests._models import scikit
-from sktests._models.adapt import fit_in_place
-from sktests._models.base import SampleEstimator
-from sktests._models.foreign import Rows
-from sktests._models.model import Model
-from sktests._models.pipelines import last_step, last_step_sample
-from sktests._panel.sample import Sample
+from sktests._estimators.base import SampleEstimator
+from sktests._model.protocol import Model
 
 _STOPPED_SHORT = (
     "The estimator's solver stopped short of the optimum, perhaps because of unscaled "

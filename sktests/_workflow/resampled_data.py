@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktests._inference.draws import Dealer
+from sktests._adapters.pipelines import selects_columns
+from sktests._data.frames import take_rows
+from sktests._data.panel import Panel
+from sktests._data.sample import Sample
+from sktests._inference.draws import Randomiser
 from sktests._limits import max_cells
 from sktests._linalg import Array, inverse_root, transposed
-from sktests._models.model import Model
-from sktests._models.pipelines import selects_columns
-from sktests._panel.frames import take_rows
-from sktests._panel.panel import Panel
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 from sktests._warnings import quiet
 from sktests._workflow.refitting import Refit
 
@@ -30,10 +30,10 @@ class NewtonSteps:
     to_coef: Array
     hessians: Array  # groups by parameters by parameters
     scores: Array
-    dealer: Dealer
+    randomiser: Randomiser
 
     @classmethod
-    def of(cls, model: Model, dealer: Dealer) -> "NewtonSteps | None":
+    def of(cls, model: Model, randomiser: Randomiser) -> "NewtonSteps | None":
         """The draw, if the model's coefficients are those of its score equations."""
         panel, width = model.panel, model.design.width
         too_big = panel.n_groups * width**2 > max_cells(panel.n_obs)
@@ -57,7 +57,7 @@ class NewtonSteps:
         scores = panel.group_sums(z, residuals)
         assert model.coef is not None
         return cls(
-            model.coef, model.to_coef, np.stack(hessians, axis=1), scores, dealer
+            model.coef, model.to_coef, np.stack(hessians, axis=1), scores, randomiser
         )
 
     @property
@@ -65,7 +65,7 @@ class NewtonSteps:
         return 2 * len(self.scores) + self.hessians[0].size
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        counts = self.dealer.group_counts(rng, size).astype(float)
+        counts = self.randomiser.group_counts(rng, size).astype(float)
         scale = np.diag(self.hessians.sum(axis=0))
         roots = inverse_root(np.tensordot(counts, self.hessians, axes=1), scale)
         steps = (transposed(roots) @ roots @ (counts @ self.scores)[..., None])[..., 0]
@@ -79,7 +79,7 @@ class Refits:
 
     estimator: Any
     sample: Sample
-    dealer: Dealer
+    randomiser: Randomiser
     statistic: Callable[[Any], Any] | None  # None is the coefficients
     labels: Any  # of the statistic on the full sample
     identified: int  # how many coefficients the full sample identifies
@@ -138,9 +138,9 @@ class Refits:
 
     def _resample(self, rng: np.random.Generator) -> Sample:
         sample, panel = self.sample, self.sample.panel
-        chosen = np.argsort(self.dealer.ranks)
+        chosen = np.argsort(self.randomiser.ranks)
         if self.groups:  # a group drawn twice gets two codes
-            chosen = np.repeat(chosen, self.dealer.group_counts(rng, 1)[0, chosen])
+            chosen = np.repeat(chosen, self.randomiser.group_counts(rng, 1)[0, chosen])
         if self.block_length is None:
             sizes = panel.sizes[chosen]
             group = np.repeat(np.arange(len(chosen)), sizes)

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from sktests._adapters.adapt import SharedFits
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_probability
 from sktests._families.covariance.structure import CovarianceStructureTest
 from sktests._inference.display import html_card, html_table
 from sktests._inference.result import SpecTestResult
-from sktests._models.adapt import SharedFits
-from sktests._panel.sample import Sample
 
 _SIMPLEST_FIRST = ["white_noise", ("ma", 1), "ar", ("ma", 2)]
 

@@ -6,6 +6,8 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from sktests._adapters.adapt import SharedFits
+from sktests._data.sample import Sample
 from sktests._errors import (
     CalendarError,
     InfeasibleTestError,
@@ -13,12 +15,10 @@ from sktests._errors import (
     check_flags,
     check_probability,
 )
+from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import PassThrough, SpecTest, require_groups
 from sktests._inference.bootstrap import as_bootstrap
 from sktests._inference.display import format_pvalue
-from sktests._models.adapt import SharedFits
-from sktests._models.static import FixedEffects
-from sktests._panel.sample import Sample
 from sktests._warnings import warn
 from sktests._workflow.plan import default_plan
 from sktests._workflow.report import CORRECTIONS, SuiteReport

@@ -10,6 +10,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.parallel import delayed
 
+from sktests._adapters.adapt import SharedFits
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_count, check_probability
 from sktests._families.base import SpecTest
 from sktests._inference.bootstrap import (
@@ -20,8 +22,6 @@ from sktests._inference.bootstrap import (
     streaming,
 )
 from sktests._linalg import Array
-from sktests._models.adapt import SharedFits
-from sktests._panel.sample import Sample
 from sktests._plotting import plot_curves
 from sktests._warnings import filters_restored, warn
 

@@ -4,20 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
+from sktests._estimators.static.effects import PooledLeastSquares
 from sktests._families.base import SpecTest, largest_groups
 from sktests._families.comparison.group_regressions import (
     GroupRegressions,
     linear_solver,
 )
 from sktests._families.resampled_errors import FlippedErrors, Refitted
-from sktests._inference.draws import Dealer
+from sktests._inference.draws import Randomiser
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array
-from sktests._models.model import Model
-from sktests._models.static import PooledLeastSquares
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 
 class ChowTest(SpecTest):
@@ -80,7 +80,9 @@ class ChowTest(SpecTest):
         statistic = _FRatio(separate, within, df)
         gains, left = statistic.parts(residuals)
         model.require_noise(np.sqrt(np.maximum(left - 1e-14 * gains.sum(), 0.0)))
-        errors = FlippedErrors(residuals, Dealer(panel, residuals), keep_means=within)
+        errors = FlippedErrors(
+            residuals, Randomiser(panel, residuals), keep_means=within
+        )
         cells = panel.n_obs * solver.rank
         return Outcome(
             statistic=float(statistic(residuals)),

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
 from sktests._limits import check_cells
 from sktests._linalg import Array, chunks, inverse_root, transposed
-from sktests._models.least_squares import Solver, regress
-from sktests._models.model import Model
-from sktests._panel.panel import Panel
+from sktests._model.protocol import Model
+from sktests._solvers.least_squares import Solver, regress
 
 
 def linear_solver(model: Model, within: bool) -> Solver:

@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._adapters.learners import score_columns
+from sktests._data.sample import Sample
+from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError, check_flags
+from sktests._estimators.static.effects import RandomEffects
 from sktests._families.base import SpecTest
 from sktests._families.comparison.shared_slopes import shared_slopes
 from sktests._families.moments import few_groups_notes
-from sktests._inference.draws import Dealer, Draw, ResampledGroups
+from sktests._inference.draws import Draw, Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array, ratio
-from sktests._models.learners import score_columns
-from sktests._models.least_squares import LinearFit, least_squares
-from sktests._models.model import Model
-from sktests._models.static import RandomEffects
-from sktests._models.transformations import Demeaning
-from sktests._models.variance_components import Between, swamy_arora
-from sktests._panel.sample import Sample
-from sktests._panel.tables import Columns
+from sktests._model.protocol import Model
+from sktests._solvers.least_squares import LinearFit, least_squares
+from sktests._solvers.transformations import Demeaning
+from sktests._solvers.variance_components import Between, swamy_arora
 
 
 class HausmanTest(SpecTest):
@@ -88,11 +88,11 @@ class HausmanTest(SpecTest):
                 "No column of X varies both within and between more than a few groups, "
                 "so the two estimators cannot be compared."
             )
-        dealer = Dealer(panel, y)
+        randomiser = Randomiser(panel, y)
         contrast = (
-            _mundlak(within, between, restrictions, dealer)
+            _mundlak(within, between, restrictions, randomiser)
             if self.robust
-            else _classical(within, between, columns, y, len(restrictions), dealer)
+            else _classical(within, between, columns, y, len(restrictions), randomiser)
         )
         return Outcome(
             statistic=contrast.statistic,
@@ -134,10 +134,10 @@ def _within_fit(model: Model, columns: Columns) -> LinearFit:
 
 
 def _mundlak(
-    within: LinearFit, between: Between, restrictions: Array, dealer: Dealer
+    within: LinearFit, between: Between, restrictions: Array, randomiser: Randomiser
 ) -> _Contrast:
     """Mundlak's regression splits exactly into a within and a between regression."""
-    regressors, n_groups = within.regressors, dealer.panel.n_groups
+    regressors, n_groups = within.regressors, randomiser.panel.n_groups
     influence = np.hstack(
         [within.solver.influence(within.residuals, True), between.influence]
     )
@@ -149,7 +149,7 @@ def _mundlak(
     return _Contrast(
         float(form.statistic(centre=True)),
         form.rank,
-        ResampledGroups(form, dealer, centre=True),
+        ResampledClusters(form, randomiser, centre=True),
         to_slopes @ parameters,
         np.linalg.norm(influence @ to_slopes.T, axis=0),
         regressors.kept & between.basis.kept,
@@ -162,9 +162,9 @@ def _classical(
     columns: Columns,
     y: Array,
     df: int,
-    dealer: Dealer,
+    randomiser: Randomiser,
 ) -> _Contrast:
-    panel, own = dealer.panel, within.regressors
+    panel, own = randomiser.panel, within.regressors
     components = swamy_arora(within, between)
     gls = Demeaning(panel, components.shares(panel))
     random = least_squares(
@@ -204,7 +204,7 @@ def _classical(
     return _Contrast(
         statistic,
         df,
-        _ResampledContrast(influence @ axes.T, values, dealer),
+        _ResampledContrast(influence @ axes.T, values, randomiser),
         own.transform @ difference,
         np.sqrt(np.maximum(spread, 0.0)),
         own.kept & between.basis.kept,
@@ -218,12 +218,12 @@ class _ResampledContrast:
 
     influence: Array
     variances: Array
-    dealer: Dealer
+    randomiser: Randomiser
 
     @property
     def cells(self) -> int:
         return 2 * len(self.influence)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        contrasts = (self.dealer.group_counts(rng, size) - 1.0) @ self.influence
+        contrasts = (self.randomiser.group_counts(rng, size) - 1.0) @ self.influence
         return np.square(contrasts) @ (1 / self.variances)

@@ -1,15 +1,15 @@
 """Hansen's test of overidentifying restrictions."""
 
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
+from sktests._estimators.dynamic.gmm import DynamicGMM
 from sktests._families.base import SpecTest
 from sktests._families.moments import few_groups_notes
-from sktests._inference.draws import Dealer, ResampledGroups
+from sktests._inference.draws import Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
-from sktests._models.gmm import DynamicGMM
-from sktests._models.model import Model
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 
 class OveridentificationTest(SpecTest):
@@ -62,7 +62,7 @@ class OveridentificationTest(SpecTest):
         n_groups = int(takes_part.sum())
         form = QuadraticForm.of(moments, n_groups=n_groups)
         form.require_feasible(n_groups, "Use fewer instruments.")
-        draws = ResampledGroups(form, Dealer(model.panel, model.residuals))
+        draws = ResampledClusters(form, Randomiser(model.panel, model.residuals))
         return Outcome(
             statistic=float(form.statistic()),
             law=chi_square(form.rank),

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag, null_space
 
 from sktests._errors import counted
 from sktests._linalg import Array, orthonormal
-from sktests._models.least_squares import LinearFit
-from sktests._models.variance_components import Between
+from sktests._solvers.least_squares import LinearFit
+from sktests._solvers.variance_components import Between
 
 # A direction that m groups identify has a concentration of about 1 / m.
 _THIN, _DOUBTFUL = 1 / 7, 1 / 25

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._families.base import SpecTest, largest_groups
 from sktests._families.comparison.group_regressions import (
@@ -12,12 +13,11 @@ from sktests._families.comparison.group_regressions import (
     linear_solver,
 )
 from sktests._families.resampled_errors import FlippedErrors, Refitted
-from sktests._inference.draws import Dealer
+from sktests._inference.draws import Randomiser
 from sktests._inference.laws import chi_square, normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, generalised_inverse, ratio, whitener
-from sktests._models.model import Model
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 
 class SlopeHomogeneityTest(SpecTest):
@@ -88,7 +88,7 @@ class SlopeHomogeneityTest(SpecTest):
                 f"but has {n_groups}. For small groups use ParameterConstancyTest."
             )
         statistic = _Dispersion(separate, takes_part, self.kind)
-        errors = FlippedErrors(residuals, Dealer(panel, residuals))
+        errors = FlippedErrors(residuals, Randomiser(panel, residuals))
         left_out = panel.n_groups - n_groups
         note = f"{counted(left_out, 'group')} were too short or flat to take part."
         return Outcome(

@@ -5,21 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests._data.panel import Panel
 from sktests._families.constancy.statistics import DisjointPairs, PairedScores, Terms
-from sktests._inference.draws import Dealer, Draw
+from sktests._inference.draws import Draw, Randomiser
 from sktests._limits import MAX_CELLS
 from sktests._linalg import Array, transposed
-from sktests._panel.panel import Panel
 
 
-def flipped_scores(form: PairedScores | DisjointPairs, dealer: Dealer) -> Draw:
+def flipped_scores(form: PairedScores | DisjointPairs, randomiser: Randomiser) -> Draw:
     """Flip the sign of each row's score, take a Newton step, and recompute it all."""
     if isinstance(form, PairedScores) and (parts := form.scores.single_index):
-        (n_obs, width), sizes = parts[0].shape, dealer.panel.sizes
+        (n_obs, width), sizes = parts[0].shape, randomiser.panel.sizes
         n_pairs = int(sizes @ (sizes - 1)) // 2
         if n_pairs <= 10 * n_obs and (n_obs + n_pairs) * width**2 <= MAX_CELLS:
-            return FlippedPairs(form, dealer, *parts)
-    return FlippedScores(form, dealer)
+            return FlippedPairs(form, randomiser, *parts)
+    return FlippedScores(form, randomiser)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +27,14 @@ class FlippedScores:
     """The draw for any scores."""
 
     form: PairedScores | DisjointPairs
-    dealer: Dealer
+    randomiser: Randomiser
 
     @property
     def cells(self) -> int:
-        return self.dealer.panel.n_obs * self.form.weighting.selection.shape[1]
+        return self.randomiser.panel.n_obs * self.form.weighting.selection.shape[1]
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        form = self.form.flipped(self.dealer, rng, size)
+        form = self.form.flipped(self.randomiser, rng, size)
         return form.terms(form.directions()).statistic
 
 
@@ -47,23 +47,23 @@ class FlippedPairs:
     """
 
     form: PairedScores
-    dealer: Dealer
+    randomiser: Randomiser
     z: Array
     residuals: Array
     curvature: Array
 
     @property
     def cells(self) -> int:
-        sizes = self.dealer.panel.sizes
+        sizes = self.randomiser.panel.sizes
         return int(sizes @ sizes) // 6 + self.z.shape[1] ** 2
 
     @cached_property
     def _pairs(self) -> "_Pairs":
-        return _Pairs(self.dealer.panel, self.z, self.curvature)
+        return _Pairs(self.randomiser.panel, self.z, self.curvature)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         pairs, z, bread = self._pairs, self.z, self.form.bread
-        r = self.dealer.row_signs(rng, size) * self.residuals
+        r = self.randomiser.row_signs(rng, size) * self.residuals
         if bread is not None:
             moved = r @ z @ bread @ z.T
             r -= np.multiply(moved, self.curvature, out=moved)
@@ -84,7 +84,7 @@ class FlippedPairs:
         gradient = np.multiply(right, kernel, out=right) @ pairs.first_slopes
         gradient += np.multiply(left, kernel, out=left) @ pairs.second_slopes
         r *= gradient @ bread @ z.T
-        return Terms(raw, raw - self.dealer.panel.total(r)).statistic
+        return Terms(raw, raw - self.randomiser.panel.total(r)).statistic
 
 
 class _Pairs:
@@ -129,13 +129,13 @@ class ResampledTerms:
     """Resample the groups' recentred terms, and studentise each draw."""
 
     terms: Array
-    dealer: Dealer
+    randomiser: Randomiser
 
     @property
     def cells(self) -> int:
         return 2 * len(self.terms)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        counts = self.dealer.group_counts(rng, size)
+        counts = self.randomiser.group_counts(rng, size)
         centred = self.terms - self.terms.mean()
         return counts @ centred / np.sqrt(counts @ centred**2)

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, counted
+from sktests._estimators.static.effects import PooledLeastSquares
 from sktests._families.base import SpecTest, largest_groups
 from sktests._families.constancy.draws import ResampledTerms, flipped_scores
 from sktests._families.constancy.statistics import DisjointPairs, PairedScores, Terms
@@ -17,14 +19,12 @@ from sktests._families.constancy.weights import (
 )
 from sktests._families.cross_section.clusters import Clusters
 from sktests._families.cross_section.common import refuse_removed_means
-from sktests._inference.draws import Dealer
+from sktests._inference.draws import Randomiser
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array
-from sktests._models.centring import with_centred_scores
-from sktests._models.model import Model
-from sktests._models.static import PooledLeastSquares
-from sktests._panel.sample import Sample
+from sktests._model.centring import with_centred_scores
+from sktests._model.protocol import Model
 
 
 class ParameterConstancyTest(SpecTest):
@@ -109,16 +109,16 @@ class ParameterConstancyTest(SpecTest):
             )
         terms = form.terms(directions)
         each = form.terms(loadings.T, separately=True)
-        dealer = Dealer(panel, _fingerprint(model))
+        randomiser = Randomiser(panel, _fingerprint(model))
         return Outcome(
             statistic=float(terms.statistic),
             law=normal("greater"),
             n_groups=n_groups,
             n_obs=int(panel.sizes @ takes_part),
             schemes={
-                "rows": Scheme(flipped_scores(form, dealer)),
+                "rows": Scheme(flipped_scores(form, randomiser)),
                 "groups": Scheme(
-                    ResampledTerms(terms.corrected, dealer),
+                    ResampledTerms(terms.corrected, randomiser),
                     "Resampling groups rejects too often with fewer than a few hundred "
                     "groups; over='rows' does not.",
                 ),

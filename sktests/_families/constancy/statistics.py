@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests._data.panel import Panel
 from sktests._families.constancy.weights import Weighting
 from sktests._families.resampled_errors import FlippedErrors
-from sktests._inference.draws import Dealer
+from sktests._inference.draws import Randomiser
 from sktests._linalg import Array, chunks, ratio, transposed
-from sktests._models.centring import CentredScores
-from sktests._models.least_squares import Solver
-from sktests._models.scores import Scores
-from sktests._panel.panel import Panel
+from sktests._model.centring import CentredScores
+from sktests._solvers.least_squares import Solver
+from sktests._solvers.scores import Scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +91,10 @@ class PairedScores:
         return Terms(raw, raw + correction.reshape(raw.shape))
 
     def flipped(
-        self, dealer: Dealer, rng: np.random.Generator, size: int
+        self, randomiser: Randomiser, rng: np.random.Generator, size: int
     ) -> "PairedScores":
         """Draws in which each row's score has a random sign."""
-        scores = self.scores.flipped(dealer.row_signs(rng, size))
+        scores = self.scores.flipped(randomiser.row_signs(rng, size))
         return replace(self, scores=scores, n_draws=size)
 
 
@@ -154,8 +154,8 @@ class DisjointPairs:
         return Terms(raw, raw)
 
     def flipped(
-        self, dealer: Dealer, rng: np.random.Generator, size: int
+        self, randomiser: Randomiser, rng: np.random.Generator, size: int
     ) -> "DisjointPairs":
         """Draws in which each within residual has a random sign, refitted."""
-        errors = FlippedErrors(self.residuals, dealer)(rng, size)
+        errors = FlippedErrors(self.residuals, randomiser)(rng, size)
         return replace(self, residuals=self.panel.demean(self.solver.refit(errors)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from sktests._errors import InfeasibleTestError, listing
 from sktests._linalg import Array, inverse_root, orthonormal
-from sktests._models.design import INTERCEPT
+from sktests._solvers.design import INTERCEPT
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_flags
+from sktests._estimators.dynamic.three_stage import DynamicThreeStage
 from sktests._families.base import SpecTest
 from sktests._families.covariance.products import PeriodErrors
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
-from sktests._models.model import Model
-from sktests._models.reduced_form import ReducedForm
-from sktests._models.three_stage import DynamicThreeStage
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
+from sktests._solvers.reduced_form import ReducedForm
 
 
 class InitialConditionTest(SpecTest):

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests._data.panel import Panel
 from sktests._families.moments import Moments
 from sktests._linalg import Array
-from sktests._models.structures import Cells
-from sktests._models.transformations import Differencing
-from sktests._panel.panel import Panel
+from sktests._solvers.structures import Cells
+from sktests._solvers.transformations import Differencing
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_flags
+from sktests._estimators.dynamic.three_stage import DynamicThreeStage
 from sktests._families.base import SpecTest
 from sktests._families.covariance.products import CellProducts, PeriodErrors
 from sktests._families.moments import MomentStatistic, few_groups_notes
-from sktests._inference.draws import Dealer, ResampledGroups
+from sktests._inference.draws import Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm, require_more_groups
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit
 from sktests._linalg import Array, generalised_inverse, orthonormal, whitener
-from sktests._models.model import Model
-from sktests._models.structures import Cells, Structure, make_structure
-from sktests._models.three_stage import DynamicThreeStage
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
+from sktests._solvers.structures import Cells, Structure, make_structure
 
 _FEWER = "Use fewer periods, or PortmanteauTest with max_lag."
 _LEAST_SUPPORT = 30
@@ -149,7 +149,9 @@ class CovarianceStructureTest(SpecTest):
             form = QuadraticForm(
                 total, contributions, given, whitener(given), data.n_groups
             )
-        draws = ResampledGroups(form, Dealer(model.panel, model.residuals), self.center)
+        draws = ResampledClusters(
+            form, Randomiser(model.panel, model.residuals), self.center
+        )
         asymptotic_notes = few_groups_notes(data.n_groups, form.rank, self.center)
         if self.variance == "normal":
             asymptotic_notes += (

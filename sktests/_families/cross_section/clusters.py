@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sktests._data.panel import COARSER_TIME, Panel
 from sktests._limits import check_cells
 from sktests._linalg import Array, ratio
-from sktests._models.least_squares import Solver
-from sktests._models.transformations import dense_gram
-from sktests._panel.panel import COARSER_TIME, Panel
+from sktests._solvers.least_squares import Solver
+from sktests._solvers.transformations import dense_gram
 
 _TINY = 10  # residual degrees of freedom
 

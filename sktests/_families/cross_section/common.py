@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from sktests._adapters.learners import score_columns
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
 from sktests._families.cross_section.clusters import Clusters
 from sktests._linalg import Array, orthonormal
-from sktests._models.learners import score_columns
-from sktests._models.model import Model
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 NULL = "The errors of different groups in the same period are uncorrelated."
 ADVICE = "Add period effects (time_effects=True), or cluster the errors by period too."

@@ -11,9 +11,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from sktests._data.panel import Panel
 from sktests._limits import MAX_CELLS
 from sktests._linalg import Array, chunks, ratio, transposed
-from sktests._panel.panel import Panel
 
 LEAST_OVERLAP = 3  # on two periods every correlation is -1 or 1
 _TILE = 256

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from sktests._families.resampled_errors import Refitted
-from sktests._inference.draws import Dealer, random_signs
+from sktests._inference.draws import Randomiser, random_signs
 from sktests._inference.outcome import Scheme
 from sktests._linalg import Array
-from sktests._models.model import Model
+from sktests._model.protocol import Model
 
 _FEW_UNITS = 12
 
@@ -20,21 +20,21 @@ class Series:
     """The errors as one series for each unit: a group or, mirrored, a period."""
 
     errors: Array
-    dealer: Dealer
+    randomiser: Randomiser
     mirrored: bool
 
     @property
     def shape(self) -> tuple[int, int]:
         """The number of units, and of positions along a series."""
-        panel = self.dealer.panel
+        panel = self.randomiser.panel
         shape = (panel.n_groups, panel.n_periods)
         return (shape[1], shape[0]) if self.mirrored else shape
 
     @cached_property
     def codes(self) -> tuple[Array, Array]:
         """Each row's unit and position."""
-        panel = self.dealer.panel
-        codes = (panel.expand(self.dealer.ranks), panel.period)
+        panel = self.randomiser.panel
+        codes = (panel.expand(self.randomiser.ranks), panel.period)
         return (codes[1], codes[0]) if self.mirrored else codes
 
 
@@ -103,7 +103,7 @@ def independence_schemes(
     block_length: int | None = None,
 ) -> dict[str, Scheme]:
     """The three schemes, for a statistic of a batch of errors."""
-    series = Series(model.errors, Dealer(model.panel, model.residuals), mirrored)
+    series = Series(model.errors, Randomiser(model.panel, model.residuals), mirrored)
     of_errors = _OfErrors(
         statistic, model.panel.demean if model.group_effects else None
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._families.base import SpecTest
 from sktests._families.cross_section import common
@@ -18,11 +19,10 @@ from sktests._families.cross_section.correlations import (
 from sktests._families.cross_section.draws import independence_schemes
 from sktests._inference.bootstrap import check_random_state, seed_from
 from sktests._inference.draws import random_signs
-from sktests._inference.laws import Law, Named, chi_square, normal
+from sktests._inference.laws import Law, ScipyLaw, chi_square, normal
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
-from sktests._models.model import Model
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 _LONG = 20
 _KINDS = {
@@ -170,7 +170,7 @@ class PesaranCDTest(SpecTest):
         ):
             # The usual correction takes every pair to be as long as the longest.
             mean = float(sums.bias - statistic.correction(sums))
-            return Law(Named("norm", (mean,)), f"a normal with mean {mean:.3g}")
+            return Law(ScipyLaw("norm", (mean,)), f"a normal with mean {mean:.3g}")
         return normal("greater" if self.kind.endswith("lm") else "two-sided")
 
     def _doubts(

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.labels import natural_order
+from sktests._data.panel import Panel
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_count
+from sktests._estimators.static.effects import PooledLeastSquares
 from sktests._families.base import SpecTest, largest_groups
 from sktests._families.cross_section import common
 from sktests._families.cross_section.clusters import ClusterProjection, Clusters
@@ -13,12 +17,8 @@ from sktests._families.cross_section.draws import independence_schemes
 from sktests._families.cross_section.sin_statistic import SinStatistic
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
-from sktests._models.centring import with_centred_residuals
-from sktests._models.model import Model
-from sktests._models.static import PooledLeastSquares
-from sktests._panel.labels import natural_order
-from sktests._panel.panel import Panel
-from sktests._panel.sample import Sample
+from sktests._model.centring import with_centred_residuals
+from sktests._model.protocol import Model
 
 _LARGE = 30
 

@@ -7,7 +7,7 @@ import numpy as np
 from sktests._errors import InfeasibleTestError
 from sktests._families.cross_section.clusters import ClusterProjection
 from sktests._inference.fixed_length import FixedLength
-from sktests._inference.laws import Law, Named, normal
+from sktests._inference.laws import Law, ScipyLaw, normal
 from sktests._linalg import Array, ratio
 
 
@@ -69,4 +69,4 @@ class SinStatistic:
             -count / root,
             top * panel.n_obs / root,
         )
-        return Law(Named("beta", shape), "its finite-sample beta law", alternative)
+        return Law(ScipyLaw("beta", shape), "its finite-sample beta law", alternative)

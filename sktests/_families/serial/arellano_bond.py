@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.sample import Sample
 from sktests._errors import check_count, listing
 from sktests._families.base import SpecTest
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
-from sktests._models.design import Design
-from sktests._models.model import Model
-from sktests._models.transformations import Differencing
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
+from sktests._solvers.design import Design
+from sktests._solvers.transformations import Differencing
 
 
 class ArellanoBondTest(SpecTest):

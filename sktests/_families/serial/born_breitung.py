@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.panel import Panel
+from sktests._data.sample import Sample
 from sktests._errors import check_choice, check_count
 from sktests._families.base import SpecTest
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
-from sktests._models.model import Model
-from sktests._panel.panel import Panel
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 
 class BornBreitungTest(SpecTest):

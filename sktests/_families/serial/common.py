@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.gaps import gap_remedy
+from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
 from sktests._linalg import Array, ratio
-from sktests._panel.gaps import gap_remedy
-from sktests._panel.panel import Panel
 
 NULL = (
     "Apart from a shared group effect, the errors of a group are uncorrelated with "

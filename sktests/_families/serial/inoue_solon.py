@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.panel import Panel
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_count
 from sktests._families.base import SpecTest
 from sktests._families.moments import Moments, MomentStatistic, moment_test
@@ -13,9 +15,7 @@ from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit
 from sktests._linalg import Array, ratio
-from sktests._models.model import Model
-from sktests._panel.panel import Panel
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 _FEWER = "Set max_lag (1 or 2, say), or use PortmanteauTest(collapse=True)."
 

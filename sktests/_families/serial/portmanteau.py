@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sktests._data.gaps import gap_remedy
+from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_count, check_flags
 from sktests._families.base import SpecTest
 from sktests._families.moments import MomentStatistic, moment_test
@@ -12,9 +14,7 @@ from sktests._families.serial import common
 from sktests._families.serial.portmanteau_moments import FEWER_MOMENTS, Products
 from sktests._inference.outcome import Outcome
 from sktests._inference.quadratic import require_more_groups
-from sktests._models.model import Model
-from sktests._panel.gaps import gap_remedy
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
 
 _THIN_SUPPORT = 10
 

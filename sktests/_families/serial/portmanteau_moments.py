@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests._data.panel import Panel
 from sktests._families.moments import Moments
 from sktests._families.serial.common import periods_in_use
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit, max_cells
 from sktests._linalg import Array
-from sktests._models.design import Design
-from sktests._panel.panel import Panel
+from sktests._solvers.design import Design
 
 FEWER_MOMENTS = (
     "Set max_lag (2 or 3, say) to keep only nearby periods, and collapse=True for "

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from sktests._data.sample import Sample
+from sktests._estimators.static.effects import FirstDifference
 from sktests._families.base import SpecTest
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._families.serial import common
@@ -12,10 +14,8 @@ from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array
-from sktests._models.model import Model
-from sktests._models.static import FirstDifference
-from sktests._models.transformations import Differencing
-from sktests._panel.sample import Sample
+from sktests._model.protocol import Model
+from sktests._solvers.transformations import Differencing
 
 
 class WooldridgeTest(SpecTest):

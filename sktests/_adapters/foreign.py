@@ -1,0 +1,170 @@
+"""Calls to other libraries' estimators: on copies, and with the labels they ask for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn import config_context
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
+
+from sktests._data.frames import private_copy, take_rows
+from sktests._data.sample import Sample
+from sktests._linalg import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some rows of a sample, by their input positions; None is all of them."""
+
+    sample: Sample
+    positions: Array | None = None
+
+    def table(self) -> Any:
+        """A copy of X, which the estimator may overwrite."""
+        X = self.sample.X
+        return private_copy(X) if self.positions is None else self._of(X)
+
+    def fit(self, estimator: Any, X: Any = None) -> Any:
+        """Fit an estimator that is ours to change, to ``X`` or else :meth:`table`."""
+        X = self.table() if X is None else X
+        if _is_plain_pipeline(estimator):
+            self.fit(estimator[-1], self.fit_transform(transformers(estimator), X))
+        else:
+            self._fit(estimator, "fit", X)
+        return estimator
+
+    def fit_transform(self, steps: list[Any], X: Any) -> Any:
+        """Fit transformers in turn. One by one, each gets what it asks for."""
+        for step in steps:
+            if _is_plain_pipeline(step):
+                X = self.fit_transform([*transformers(step), step[-1]], X)
+            elif hasattr(step, "fit_transform") and not self._wanted(step, "transform"):
+                X = self._fit(step, "fit_transform", X)
+            elif hasattr(step, "transform"):
+                X = self.call(self.fit(step, X), "transform", X)
+        return X
+
+    def transform(self, steps: list[Any], X: Any) -> Any:
+        """Apply fitted steps one by one: a sliced pipeline refuses stateless ones."""
+        for step in steps:
+            X = self.call(step, "transform", X) if hasattr(step, "transform") else X
+        return X
+
+    def call(self, estimator: Any, method: str, X: Any = None) -> Any:
+        """Call a fitted estimator's method on ``X``, by default :meth:`table`."""
+        X = self.table() if X is None else X
+        if type(estimator) is Pipeline:
+            X = self.transform(transformers(estimator), X)
+            is_empty = not hasattr(estimator[-1], "fit")  # "passthrough"
+            return X if is_empty else self.call(estimator[-1], method, X)
+        return self._call(estimator, method, self._wanted(estimator, method), X)
+
+    def _fit(self, estimator: Any, method: str, X: Any) -> Any:
+        _request_groups(estimator)
+        y, wanted = self._of(self.sample.y).copy(), self._wanted(estimator, "fit")
+        splitter: Any = getattr(estimator, "cv", None)
+        if hasattr(splitter, "split") and "groups" not in wanted:
+            # Stacks, and searches over AdaBoost, cannot pass groups on: split here.
+            for name in self._wanted(splitter, "split"):
+                estimator.cv = list(splitter.split(X, y, self._of(self._labels(name))))
+        return self._call(estimator, method, wanted, X, y)
+
+    def _call(self, estimator: Any, method: str, wanted: set[str], *data: Any) -> Any:
+        labels = {name: self._of(self._labels(name)) for name in wanted}
+        if wanted:
+            labels = _by_own_names(estimator, method, labels)
+        # The setting holds for this call and this thread alone.
+        with config_context(enable_metadata_routing=bool(wanted)):
+            return getattr(estimator, method)(*data, **labels)
+
+    @property
+    def _offered(self) -> list[str]:
+        sample = self.sample
+        given = {
+            "groups": sample.has_groups,
+            "time": sample.panel.timed,
+            "instruments": sample.instruments is not None,
+        }
+        return [name for name, is_given in given.items() if is_given]
+
+    def _wanted(self, estimator: Any, method: str) -> set[str]:
+        """The labels that a method asks for; an argument named groups is a request."""
+        try:
+            with config_context(enable_metadata_routing=True):
+                routing = get_routing_for_object(estimator)
+        except NotImplementedError:
+            return set()
+        wanted = routing.consumes(method, self._offered)
+        if isinstance(routing, MetadataRequest):
+            requests = getattr(routing, method).requests
+            is_open = requests.get("groups", False) is None
+            wanted |= {"groups"} & set(self._offered) if is_open else set()
+        return wanted
+
+    def _labels(self, name: str) -> Any:
+        panel = self.sample.panel
+        if name == "instruments":
+            return self.sample.instruments
+        if name == "time":
+            times = panel.period_labels[panel.unsort(panel.period)]
+            return times.array if times.dtype == "category" else np.asarray(times)
+        if isinstance(panel.group_labels, pd.MultiIndex):
+            return panel.unsort(panel.group)
+        return np.asarray(panel.group_labels)[panel.unsort(panel.group)]
+
+    def _of(self, values: Any) -> Any:
+        return values if self.positions is None else take_rows(values, self.positions)
+
+
+def transformers(pipeline: Any) -> list[Any]:
+    """The steps before the last, without "passthrough"."""
+    return [step for _, step in pipeline.steps[:-1] if hasattr(step, "transform")]
+
+
+def _is_plain_pipeline(estimator: Any) -> bool:
+    return type(estimator) is Pipeline and estimator.memory is None
+
+
+def _by_own_names(
+    estimator: Any, method: str, labels: dict[str, Any]
+) -> dict[str, Any]:
+    """Undo aliases such as ``set_fit_request(firm="groups")``, as a router would."""
+    with config_context(enable_metadata_routing=True):
+        routing = get_routing_for_object(estimator)
+    if not isinstance(routing, MetadataRequest):
+        return labels
+    requests = getattr(routing, method.removesuffix("_transform")).requests
+    aliases = {
+        alias: name for name, alias in requests.items() if isinstance(alias, str)
+    }
+    return {aliases.get(name, name): values for name, values in labels.items()}
+
+
+def parts_of(estimator: Any) -> Iterator[Any]:
+    """The estimator and all those inside it, apart from frozen ones."""
+    inside = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
+    for part in estimator, *inside:
+        if hasattr(part, "fit") and not isinstance(part, FrozenEstimator | type):
+            yield part
+
+
+def _request_groups(estimator: Any) -> None:
+    """Have routers pass ``groups`` to the parts that take it, unless they decline."""
+    for part in parts_of(estimator):
+        if not hasattr(part, "set_fit_request") or hasattr(part, "cv"):
+            continue
+        try:
+            request = part.get_metadata_routing()
+        except NotImplementedError:
+            continue
+        if (
+            isinstance(request, MetadataRequest)
+            and request.fit.requests.get("groups", False) is None
+            and "groups" not in request.transform.requests
+        ):
+            with config_context(enable_metadata_routing=True):
+                part.set_fit_request(groups=True)

@@ -1,0 +1,319 @@
+"""Rows sorted by group and period, with the sums, lags and blocks built on them.
+
+Two layouts are used throughout the library. A *table* has one row an observation,
+``(n_obs, k)``. A *series* has the observations on its last axis, ``(..., n_obs)``,
+so that the same code serves one vector of residuals or a batch of bootstrap draws.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sktests._data.labels import encode_groups
+from sktests._data.time.calendar import Calendar, TimeLabels
+from sktests._errors import CalendarError, counted, label_text
+from sktests._limits import check_cells
+from sktests._linalg import Array, chunks
+
+VISIT_NUMBER = (
+    "If each group's rows are its consecutive visits, number them: "
+    "time=time.groupby(groups).rank(method='first'), for time as dates or numbers."
+)
+COARSER_TIME = (
+    f"{VISIT_NUMBER} If not, keep one row for each group and coarser period (a month, "
+    "say), and pass that as time."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The layout of the data: which sorted row belongs to which group and period."""
+
+    group: Array  # code of each row, non-decreasing
+    period: Array  # code of each row, non-decreasing within a group
+    calendar: Calendar
+    group_labels: Any
+    order: Array | None = None  # input position of each row; None if already sorted
+    timed: bool = True  # False if the periods are only positions within groups
+
+    @classmethod
+    def from_labels(
+        cls, groups: list[Any], time: Any | None, fitted: Calendar | None = None
+    ) -> "Panel":
+        """Code, check and sort label columns, with the step of ``fitted`` if given."""
+        group, group_labels = encode_groups(groups)
+        if time is None:
+            order = _sorting_order(group)
+            group = group if order is None else group[order]
+            sizes = np.bincount(group)
+            period = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]
+            calendar = Calendar.of_row_order(sizes.max())
+            return cls(group, period, calendar, group_labels, order, timed=False)
+        times = TimeLabels.read(time)
+        label = times.codes
+        order = _sorting_order(group * len(times.labels) + label)
+        if order is not None:
+            group, label = group[order], label[order]
+        calendar = times.calendar(group, label, order)
+        if fitted is not None and calendar.step != fitted.step:
+            turns = calendar.turns
+            if turns is None or turns.merged.step != fitted.step:
+                calendar = times.on_steps_of(fitted)
+        return cls(group, calendar.periods(label), calendar, group_labels, order)
+
+    def for_lags(self, period_effects: bool = False) -> "Panel":
+        """The panel on which to take lags; refuse labels that allow none."""
+        panel = self
+        if (turns := self.calendar.turns) is not None:
+            calendar = turns.by_cohort if period_effects else turns.merged
+            panel = replace(
+                self, period=calendar.periods(self.period), calendar=calendar
+            )
+        panel.require_order()
+        panel.require_unique_periods()
+        return panel
+
+    # Shape
+
+    @property
+    def n_obs(self) -> int:
+        return len(self.group)
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.group_labels)
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.steps)
+
+    @property
+    def steps(self) -> Array:
+        """The calendar position of each period."""
+        return self.calendar.steps
+
+    @property
+    def period_labels(self) -> Any:
+        return self.calendar.labels
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of rows of each group."""
+        return np.bincount(self.group)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first row of each group, then the number of rows."""
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @cached_property
+    def period_sizes(self) -> Array:
+        """The number of rows of each period."""
+        return np.bincount(self.period)
+
+    @cached_property
+    def is_balanced(self) -> bool:
+        """Whether every group has exactly one row in every period."""
+        full = self.n_obs == self.n_groups * self.n_periods
+        return full and not len(self._repeats)
+
+    @cached_property
+    def _common_size(self) -> int:
+        """The size that all groups share, or 0."""
+        return int(self.sizes[0]) if (self.sizes == self.sizes[0]).all() else 0
+
+    @cached_property
+    def _repeats(self) -> Array:
+        same_group = self.group[1:] == self.group[:-1]
+        return np.flatnonzero(same_group & (self.period[1:] == self.period[:-1]))
+
+    def require_order(self) -> None:
+        """Refuse time labels that do not say which comes first."""
+        if self.calendar.disorder:
+            raise CalendarError(self.calendar.disorder)
+
+    def require_unique_periods(self) -> None:
+        """Refuse a group that has two rows in one period."""
+        if len(self._repeats):
+            pairs = dict.fromkeys(
+                f"({self.group_labels[self.group[row]]}, "
+                f"{label_text(self.period_labels[self.period[row]])})"
+                for row in self._repeats[:5]
+            )
+            clash = self.calendar.clash
+            raise CalendarError(
+                "The same group and time occur more than once, in "
+                f"{counted(len(self._repeats), 'extra row')}: {', '.join(pairs)}. "
+                + (f"{clash} Drop one of each such pair. " if clash else "")
+                + ("" if clash else "Drop or aggregate the duplicates. ")
+                + VISIT_NUMBER
+            )
+
+    # Order
+
+    def sort(self, values: Array) -> Array:
+        """Put a table in panel order. The result may be the argument itself."""
+        return values if self.order is None else values.take(self.order, axis=0)
+
+    def unsort(self, values: Array) -> Array:
+        """Put a table in the order in which its rows were given."""
+        return values if self.order is None else values[np.argsort(self.order)]
+
+    def subset(self, keep: Array) -> "Panel":
+        """The panel of some rows, without the groups and periods that lose all."""
+        if keep.all():
+            return self
+        order = np.flatnonzero(keep) if self.order is None else self.order[keep]
+        rows = replace(
+            self, group=self.group[keep], period=self.period[keep], order=order
+        )
+        return rows.compacted()
+
+    def compacted(self) -> "Panel":
+        """The same rows, without the groups and periods that have none."""
+        group, groups_left = _recode(self.group, self.n_groups)
+        period, periods_left = _recode(self.period, self.n_periods)
+        return replace(
+            self,
+            group=group,
+            period=period,
+            calendar=self.calendar.select(periods_left),
+            group_labels=self.group_labels[groups_left],
+        )
+
+    def canonical_ranks(self, values: Array) -> Array:
+        """Number the groups by their data, whatever their labels or the row order.
+
+        Random draws are dealt to groups by these ranks, which is what makes a seed
+        mean the same for any labelling. A fixed shuffle breaks the link between a
+        group's rank and the size of its values.
+        """
+        weights = 2 + np.cos(np.arange(self.n_periods) + 1.0)
+        weighted = values * weights[self.period]
+        order = np.lexsort((self.period[self.starts[:-1]], self.total(weighted)))
+        ranks = np.empty(self.n_groups, dtype=np.intp)
+        ranks[order] = np.random.default_rng(0).permutation(self.n_groups)
+        return ranks
+
+    # Sums
+
+    def group_sums(self, table: Array, weights: Array | None = None) -> Array:
+        """Sum a table's rows, each times its weight, within groups."""
+        weights = np.ones(self.n_obs) if weights is None else weights
+        shape = (self.n_groups, self.n_obs)
+        return sparse.csr_array((weights, self._rows, self.starts), shape=shape) @ table
+
+    def period_sums(self, table: Array, weights: Array | None = None) -> Array:
+        """Sum a table's rows, each times its weight, within periods."""
+        weights = np.ones(self.n_obs) if weights is None else weights
+        arrays = (weights, self.period, np.arange(self.n_obs + 1))
+        return sparse.csc_array(arrays, shape=(self.n_periods, self.n_obs)) @ table
+
+    def incidence(self, weights: Array) -> Any:
+        """The sparse groups-by-periods matrix that holds each row's weight."""
+        shape = (self.n_groups, self.n_periods)
+        return sparse.csr_array((weights, self.period, self.starts), shape, copy=True)
+
+    def total(self, series: Array) -> Array:
+        """Sum a series within groups."""
+        if 1 < (size := self._common_size) <= 4:  # too short for a matrix product
+            return sum(
+                (series[..., t::size] for t in range(1, size)), series[..., ::size]
+            )
+        if size:
+            sums = series.reshape(-1, size) @ np.ones(size)
+            return sums.reshape(*series.shape[:-1], self.n_groups)
+        return np.add.reduceat(series, self.starts[:-1], axis=-1, dtype=float)
+
+    def add_block_totals(self, totals: Array, block: Array, rows: slice) -> None:
+        """Add a slice of a series to its groups' totals; it may cut through groups."""
+        first, last = self.group[rows.start], self.group[rows.stop - 1]
+        starts = np.maximum(self.starts[first : last + 1] - rows.start, 0)
+        totals[..., first : last + 1] += np.add.reduceat(block, starts, axis=-1)
+
+    def expand(self, per_group: Array) -> Array:
+        """Give each row its group's value."""
+        return per_group.take(self.group, axis=-1, mode="clip")  # skips a bounds check
+
+    def demean(self, series: Array) -> Array:
+        """Subtract group means from a series."""
+        return series - self.expand(self.total(series) / self.sizes)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.arange(self.n_obs)
+
+    # Time
+
+    def lagged_rows(self, lag: int) -> Array:
+        """For each row, its group's row ``lag`` calendar steps before, or -1."""
+        if lag == 1:
+            step = self.steps[self.period]
+            follows = (np.diff(step) == 1) & (np.diff(self.group) == 0)
+            return np.concatenate([[-1], np.where(follows, self._rows[:-1], -1)])
+        wanted = np.searchsorted(self.steps, self.steps - lag)
+        exists = self.steps[wanted] == self.steps - lag
+        cells = self.group * self.n_periods + self.period
+        target = cells + (wanted - np.arange(self.n_periods))[self.period]
+        rows = np.searchsorted(cells, target)
+        return np.where(exists[self.period] & (cells[rows] == target), rows, -1)
+
+    def wide(self, series: Array) -> Array:
+        """Lay a series out as ``(..., n_periods, n_groups)``, zero where unobserved."""
+        lead = series.shape[:-1]
+        if self.is_balanced:
+            stacked = series.reshape(*lead, self.n_groups, self.n_periods)
+            return np.ascontiguousarray(np.swapaxes(stacked, -1, -2))
+        self.require_wide()
+        flat = np.zeros((*lead, self.n_periods * self.n_groups), dtype=series.dtype)
+        flat[..., self.period * self.n_groups + self.group] = series
+        return flat.reshape(*lead, self.n_periods, self.n_groups)
+
+    @cached_property
+    def observed(self) -> Array:
+        """Which cells of the wide layout hold a row."""
+        return self.wide(np.ones(self.n_obs, dtype=bool))
+
+    def require_wide(self) -> None:
+        """Refuse a panel too sparse to be laid out as groups by periods."""
+        shape = (self.n_groups, self.n_periods)
+        check_cells("groups by periods", shape, self.n_obs, COARSER_TIME)
+
+    def blocks(self, width: int) -> Iterator[tuple[slice, slice]]:
+        """Cache-sized runs of whole groups: their group codes and their rows."""
+        for groups in chunks(self.n_groups, width):
+            yield groups, slice(self.starts[groups.start], self.starts[groups.stop])
+
+    def wide_block(self, table: Array, groups: slice, rows: slice) -> Array:
+        """Lay one block's table out as ``(groups, n_periods, k)``."""
+        shape = (groups.stop - groups.start, self.n_periods, table.shape[1])
+        if self.is_balanced:
+            return table.reshape(shape)
+        block = np.zeros(shape)
+        block[self.group[rows] - groups.start, self.period[rows]] = table
+        return block
+
+
+def _sorting_order(keys: Array) -> Array | None:
+    """A stable sort order, or None if the keys are sorted."""
+    if (keys[1:] >= keys[:-1]).all():
+        return None
+    if keys.max() < 2 * len(keys):  # nearly every key occurs: drop each row in its slot
+        slots = np.full(keys.max() + 1, -1)
+        slots[keys] = np.arange(len(keys))
+        if len(order := slots[slots >= 0]) == len(keys):
+            return order
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 62:
+        return np.argsort(keys, kind="stable")
+    # Sorting values is several times faster than argsort: carry the row along.
+    return np.sort((keys << bits) | np.arange(len(keys))) & ((1 << bits) - 1)
+
+
+def _recode(codes: Array, count: int) -> tuple[Array, Array]:
+    used = np.bincount(codes, minlength=count) > 0
+    return (np.cumsum(used) - 1)[codes], used

@@ -1,0 +1,1 @@
+"""M-estimators that are found by iteration."""

@@ -1,0 +1,104 @@
+"""M-estimators with linear indices: generalised linear models and their kin."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sktests._data.panel import Panel
+from sktests._errors import InfeasibleTestError
+from sktests._linalg import Array
+from sktests._model.protocol import Model, known_errors, noise_floor
+from sktests._solvers.design import Design, Regressors
+from sktests._solvers.losses import Loss
+from sktests._solvers.newton import minimise
+from sktests._solvers.scores import IndexScores
+
+
+@dataclass(frozen=True, eq=False)
+class IndexObjective:
+    """A loss applied to data. Its parameters are in the regressors' basis."""
+
+    row_loss: Loss
+    regressors: Regressors
+    y: Array
+    panel: Panel
+
+    @cached_property
+    def _tables(self) -> list[Array]:
+        linear = [self.regressors.values] * len(self.row_loss.suffixes)
+        return linear + [np.ones((len(self.y), 1))] * len(self.row_loss.constants)
+
+    @cached_property
+    def loadings(self) -> Array:
+        """Maps the user's coefficients, index after index, to the parameters."""
+        linear = [self.regressors.loadings] * len(self.row_loss.suffixes)
+        return block_diag(*linear, *[[[1.0]]] * len(self.row_loss.constants))
+
+    @property
+    def transform(self) -> Array:
+        """Maps the parameters back to the user's coefficients."""
+        linear = [self.regressors.transform] * len(self.row_loss.suffixes)
+        return block_diag(*linear, *[[[1.0]]] * len(self.row_loss.constants))
+
+    def index(self, theta: Array) -> Array:
+        ends = np.cumsum([table.shape[1] for table in self._tables])
+        parts = zip(self._tables, np.split(theta, ends[:-1]), strict=True)
+        return np.array([table @ part for table, part in parts])
+
+    def loss(self, theta: Array) -> float:
+        with np.errstate(all="ignore"):
+            total = self.row_loss(self.index(theta), self.y).sum()
+        return float(total) if np.isfinite(total) else np.inf
+
+    def scores(self, index: Array) -> IndexScores:
+        loss = self.row_loss
+        names = [n + suffix for suffix in loss.suffixes for n in self.regressors.names]
+        residuals, curvature = loss.derivatives(index, self.y)
+        return IndexScores(
+            self.panel,
+            names + loss.constants,
+            self.loadings,
+            self._tables,
+            residuals,
+            curvature,
+        )
+
+    def linearise(self, theta: Array) -> tuple[IndexScores, Array]:
+        return self.scores(self.index(theta)), np.eye(len(theta))
+
+    def start(self) -> Array:
+        """The parameters that come closest to a model with no slopes."""
+        pairs = zip(self._tables, self.row_loss.start(self.y), strict=True)
+        return np.concatenate(
+            [np.linalg.solve(x.T @ x, x.sum(axis=0) * value) for x, value in pairs]
+        )
+
+    def fit(self, guess: Array | None = None) -> tuple[Array, Model]:
+        """Find the optimum, from ``guess`` if that is the better start."""
+        if np.ptp(self.y) == 0:
+            raise InfeasibleTestError(
+                "y is constant, so there is nothing to fit and no errors to test."
+            )
+        starts = [self.start()] if guess is None else [self.start(), guess]
+        theta, scores, _ = minimise(self, min(starts, key=self.loss))
+        mean, slope = self.row_loss.prediction(self.index(theta)) or (None, None)
+        values = self.regressors.values
+        return theta, Model(
+            design=Design(self.panel, values, scale=slope),
+            level_residuals=None if mean is None else self.y - mean,
+            noise_floor=noise_floor(self.y),
+            known_influence=scores.influence()[:, : values.shape[1]],
+            scores=scores,
+            coef=self.regressors.to_slopes @ theta[: values.shape[1]],
+            to_coef=self.regressors.to_slopes if scores.single_index else None,
+        )
+
+    def frozen(self, index: Array) -> Model:
+        """The model at given indices, with nothing estimated."""
+        prediction = self.row_loss.prediction(index)
+        assert prediction is not None
+        floor = noise_floor(self.y)
+        model = known_errors(self.y - prediction[0], self.regressors, self.panel, floor)
+        return replace(model, scores=replace(self.scores(index), curvature=None))

@@ -1,0 +1,1 @@
+"""All that a test may know about a fitted estimator."""

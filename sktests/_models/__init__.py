@@ -1,1 +1,0 @@
-"""Estimators, ours and adapted, each reduced to the protocol in ``model.py``."""

@@ -1,0 +1,1 @@
+"""Least squares, absorbed effects, Newton steps and GMM, on arrays."""

@@ -1,0 +1,97 @@
+"""The between regression, and the variances of the group effect and of the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sktests._data.panel import Panel
+from sktests._data.tables import Columns
+from sktests._errors import InfeasibleTestError
+from sktests._linalg import (
+    Array,
+    Basis,
+    find_basis,
+    generalised_inverse,
+    orthonormal,
+    ratio,
+)
+from sktests._solvers.least_squares import LinearFit
+
+
+@dataclass(frozen=True)
+class Between:
+    """Least squares on group means, weighted by the groups' sizes.
+
+    The constant and any period dummies are partialled out of ``basis``.
+    """
+
+    basis: Basis
+    parameters: Array
+    residuals: Array
+    influence: Array
+    leverage: Array
+    rank: int
+
+    @classmethod
+    def of(cls, within: LinearFit, columns: Columns, outcome: Array) -> "Between":
+        panel = within.solver.design.panel
+        root = np.sqrt(panel.sizes)[:, None]
+        others = root
+        if within.period_effects is not None and not panel.is_balanced:
+            panel.require_wide()
+            others = panel.incidence(np.ones(panel.n_obs)).toarray() / root
+        others = orthonormal(others)
+        means = np.empty((panel.n_groups, 1 + len(columns.names)))
+        means[:, 0] = panel.total(outcome - outcome.mean())
+        means[:, 1:] = panel.group_sums(panel.sort(columns.values))
+        means[:, 1:] -= np.outer(panel.sizes, columns.means)
+        means /= root
+        means -= others @ (others.T @ means)
+        basis = find_basis(
+            means[:, 1:].copy(), within.regressors.floor, rounding=columns.rounding
+        )
+        weights = basis.values @ generalised_inverse(basis.gram)
+        parameters = means[:, 0] @ weights
+        residuals = means[:, 0] - basis.values @ parameters
+        leverage = (weights * basis.values).sum(axis=1) + np.square(others).sum(axis=1)
+        rank = len(parameters) + others.shape[1]
+        if rank >= panel.n_groups:
+            raise InfeasibleTestError(
+                f"Random effects need more groups ({panel.n_groups:,} here) than "
+                f"coefficients ({rank:,} or more). Use fewer columns, or FixedEffects."
+            )
+        influence = weights * residuals[:, None]
+        return cls(basis, parameters, residuals, influence, leverage, rank)
+
+
+@dataclass(frozen=True)
+class Components:
+    """The two variances of an error-components model."""
+
+    effect: float
+    noise: float
+
+    def shares(self, panel: Panel) -> Array:
+        """The share of each group's mean that GLS subtracts."""
+        of_sum = self.noise + panel.sizes * self.effect
+        # A perfect within fit must not wipe out the intercept.
+        return 1 - np.sqrt(np.maximum(ratio(self.noise, of_sum, otherwise=1.0), 1e-14))
+
+
+def swamy_arora(within: LinearFit, between: Between) -> Components:
+    """Estimate the components from the within and the between regression."""
+    panel = within.solver.design.panel
+    within_df = panel.n_obs - panel.n_groups - within.solver.rank
+    if within_df < 1:
+        raise InfeasibleTestError(
+            f"{panel.n_obs:,} rows leave nothing over {panel.n_groups:,} group effects "
+            f"and {within.solver.rank} slopes to estimate the noise from. Use fewer "
+            "columns."
+        )
+    noise = within.sum_of_squares / within_df
+    excess = (
+        between.residuals @ between.residuals - (panel.n_groups - between.rank) * noise
+    )
+    return Components(
+        max(float(excess / (panel.sizes @ (1 - between.leverage))), 0.0), noise
+    )

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import sktests
 from sktests import datasets, power
-from sktests._estimators.base import CoefficientEstimator, SampleEstimator
+from sktests._estimators.base import SampleEstimator
+from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._estimators.dynamic.base import DynamicEstimator
 from sktests._families.base import PassThrough, SpecTest
 from sktests._workflow.intervals import EstimatorBootstrap

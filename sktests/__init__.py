@@ -11,6 +11,7 @@ from sktests._estimators.static.effects import (
     RandomEffects,
 )
 from sktests._estimators.static.instrumental import InstrumentalVariables
+from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.comparison.chow import ChowTest
 from sktests._families.comparison.hausman import HausmanTest
 from sktests._families.comparison.overidentification import OveridentificationTest
@@ -61,6 +62,7 @@ __all__ = [
     "OveridentificationTest",
     "ParameterConstancyTest",
     "PesaranCDTest",
+    "PooledLeastSquares",
     "PortmanteauTest",
     "Probit",
     "RandomEffects",

@@ -8,6 +8,8 @@ MAX_PERIOD_EFFECTS = 5_000
 # An array whose size is not tied to the input's may hold the larger of these.
 MAX_CELLS = 50_000_000
 MAX_CELLS_PER_ROW = 20
+# Statistics are summed over blocks of whole clusters, of about this many rows.
+BLOCK_ROWS = 2**17
 
 
 def check_limit(what: str, count: int, limit: int, remedy: str) -> None:

@@ -20,7 +20,8 @@ from sklearn.pipeline import make_pipeline
 
 import sktests as st
 from sktests import Bootstrap
-from sktests._families.constancy.draws import FlippedPairs, FlippedScores
+from sktests._families.constancy.draws import FlippedScores
+from sktests._families.constancy.pair_sums import PairList
 from sktests._inference import bootstrap as engine
 from tests.cases import arrays, each_test, result, rows, statistic
 from tests.test_inputs import GROUP_LABELS
@@ -84,16 +85,16 @@ def test_a_draw_is_the_statistic_of_refitted_data():
 
 
 @parametrize("options", [{}, {"weighting": "total", "features": ["x1"]}])
-def test_the_two_routes_to_constancy_draws_agree(options):
+def test_the_two_routes_to_constancy_draws_agree(options, monkeypatch):
     X, y, groups, _ = arrays(n_periods=3, missing=0.3)
     test = st.ParameterConstancyTest(LogisticRegression(), **options)
     test.fit(X, y > 0, groups)
     fast = test._outcome.schemes["rows"].draw
-    assert isinstance(fast, FlippedPairs)
-    general = FlippedScores(fast.form, fast.randomiser)
-    assert fast(np.random.default_rng(0), 5) == approx(
-        general(np.random.default_rng(0), 5)
-    )
+    draws = fast(np.random.default_rng(0), 5)
+    monkeypatch.setattr(PairList, "suits", lambda scores: False)
+    general = FlippedScores(fast.statistic, fast.randomiser)
+    assert general(np.random.default_rng(0), 5) == approx(draws)
+    assert general.cells != fast.cells
 
 
 def test_the_result_describes_its_draws():
@@ -174,7 +175,7 @@ def test_an_interrupted_run_leaves_the_test_usable(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("sktests._solvers.least_squares.Solver.correction", interrupt)
+        patch.setattr("sktests._model.influence.SolvedInfluence.along", interrupt)
         draws(test)
     assert draws(test) == approx(draws(st.PortmanteauTest().fit(*DATA)))
 

@@ -16,6 +16,7 @@ OTHERS = [
     st.MomentTest(moments=variance_moves_with_x),
     st.SpecTestSuite(),
     st.Probit(),
+    st.PooledLeastSquares(),
     st.CrossFitted(LinearRegression()),
     st.CrossFitted(LogisticRegression()),
 ]

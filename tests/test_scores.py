@@ -110,7 +110,7 @@ def test_tests_work_at_scikit_learns_own_unpenalised_optimum(penalised, plain, y
     assert test.estimator_.coef_ == approx(penalised.fit(X, y).coef_)
     model = fit_model(penalised, Sample.from_user(X, y, GROUPS, None)).model
     if y is not BINARY and y is not THREE:
-        assert model.residuals == approx(y - plain.fit(X, y).predict(X), abs=1e-3)
+        assert model.levels() == approx(y - plain.fit(X, y).predict(X), abs=1e-3)
 
 
 def test_a_pipeline_keeps_the_names_of_its_columns(wages):

@@ -8,6 +8,7 @@ from pickle import PicklingError
 from typing import Any
 
 import joblib
+import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -32,15 +33,14 @@ from sktests._adapters.pipelines import (
 from sktests._data.frames import without
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, listing
-from sktests._estimators.base import (
-    CoefficientEstimator,
-    SampleEstimator,
-    warn_of_unused_instruments,
-)
-from sktests._estimators.static.effects import LinearEstimator
-from sktests._model.protocol import Model, known_errors, noise_floor
+from sktests._estimators.base import SampleEstimator, warn_of_unused_instruments
+from sktests._estimators.coefficients import CoefficientEstimator
+from sktests._estimators.static.linear import LinearEstimator
+from sktests._model.building import known_errors, noise_floor
+from sktests._model.capabilities import Biased, Linear
+from sktests._model.protocol import Model
 from sktests._solvers.design import pooled_regressors
-from sktests._solvers.newton import NoOptimumError
+from sktests._solvers.newton import NoOptimumError, RunawayError
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
         raise
     if isinstance(fit.model, str) or not (name := _not_linear(fit.estimator)):
         return fit
-    return replace(fit, model=replace(fit.model, not_linear=name))
+    return replace(fit, model=fit.model.lacking(Linear, Linear.refusal(name)))
 
 
 class SharedFits:
@@ -128,8 +128,8 @@ def accepts_missing(estimator: Any) -> bool:
 
 def takes_any_table(estimator: Any) -> bool:
     """Whether it is left to the estimator to say what X may hold."""
-    is_ours = isinstance(estimator, SampleEstimator) and not isinstance(
-        estimator, CrossFitted
+    is_ours = isinstance(estimator, SampleEstimator) and not (
+        isinstance(estimator, CrossFitted) or estimator._takes_labels_in_x
     )
     return not (estimator is None or is_ours or scikit.is_adapted(estimator))
 
@@ -156,7 +156,7 @@ def fit_in_place(estimator: Any, sample: Sample) -> Fit:
             model = scikit.fit_with_scores(final, seen)
     except NoOptimumError as error:
         is_rescued = scikit.is_adapted(last) and scikit.is_penalised(last)
-        if error.is_partial_separation and is_rescued:
+        if isinstance(error, RunawayError) and is_rescued:
             why = "has no unpenalised optimum here (separation in some rows)"
             return _cross_fit(estimator, sample, why)
         return Fit(estimator, seen, str(error))
@@ -184,19 +184,22 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
     try:
         if isinstance(estimator, SampleEstimator):
             model, sample = estimator._frozen_model(sample), estimator._as_read(sample)
+        elif is_linear and not is_classifier(estimator):
+            predictions(
+                estimator, Rows(sample, np.arange(1)), None
+            )  # checks the columns
+            model = scikit.frozen_regression(estimator, sample)
         else:
             sample = as_read_by(estimator, sample)
             classes = estimator.classes_ if is_classifier(estimator) else None
             predicted = predictions(estimator, Rows(sample), classes)
             model = learner_model(estimator, sample, sample.panel, predicted)
-            if is_linear and classes is None and model.regressors is not None:
-                model = scikit.frozen_regression(estimator, sample, model.regressors)
     except InfeasibleTestError as error:
         return Fit(estimator, sample, str(error))
     note = (
         "The model is frozen: the p-value is valid only on rows it was not fitted to."
     )
-    return Fit(estimator, sample, replace(model.noted(note), may_be_biased=True))
+    return Fit(estimator, sample, model.noted(note).having(Biased()))
 
 
 def _as_fitted(frozen: Any, sample: Sample) -> Sample:

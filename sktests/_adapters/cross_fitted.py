@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
 
-from sktests._adapters.foreign import Rows
+from sktests._adapters.foreign import Rows, unweighted_notes
 from sktests._adapters.learners import (
     as_read_by,
     data_fingerprint,
@@ -51,7 +51,8 @@ class CrossFitted(SampleEstimator):
     estimator : regressor, classifier with ``predict_proba``, Pipeline or search
         Its steps and splitters get the training rows' ``groups`` if they take them.
     cv : int, splitter or list of (train, test), default=5
-        The number of folds, or any splitter that keeps groups whole. Rows that are
+        The number of folds, or any splitter that keeps groups (or ``clusters``) whole.
+        Rows that are
         held out several times get the average; rows never held out are not tested.
     n_jobs : int, optional
         The number of folds fitted at once.
@@ -152,6 +153,7 @@ class CrossFitted(SampleEstimator):
         predicted = ratio(sums, counts, otherwise=np.nan)
         self.estimators_ = [estimator for estimator, _ in fitted]
         residuals = (wanted - predicted)[:, classes is not None :]
+        residuals = sample.in_users_rows(residuals)
         self.residuals_ = residuals[:, 0] if residuals.shape[1] == 1 else residuals
 
         held_out = sample.panel.sort(counts[:, 0] > 0)
@@ -162,7 +164,7 @@ class CrossFitted(SampleEstimator):
             model = model.noted(
                 f"cv never held out {counted(missed, 'row')}: not tested."
             )
-        return model.noted(_NULL_NOTE)
+        return model.noted(*unweighted_notes(self.estimator, sample), _NULL_NOTE)
 
     def _fit_folds(self, sample: Sample) -> tuple[Sample, list[Fold], list[Any]]:
         """The sample as the learner reads it, the folds, and each one's fit."""
@@ -189,16 +191,16 @@ class CrossFitted(SampleEstimator):
 
     def _folds(self, sample: Sample) -> list[Fold]:
         """Folds, and an order of their rows, that do not depend on the labels."""
-        panel = sample.panel
-        ranks = panel.expand(panel.canonical_ranks(data_fingerprint(sample)))
-        group = panel.unsort(ranks)
+        panel, fingerprint = sample.panel, data_fingerprint(sample)
+        ranks = panel.expand(panel.canonical_ranks(fingerprint)[panel.cluster])
+        group, rows = panel.unsort(ranks), np.arange(panel.n_obs)
         if isinstance(self.cv, Integral):
             check_count("cv", self.cv, least=2)
             n_folds = int(self.cv)
-            if panel.n_groups < n_folds:
+            if panel.n_clusters < n_folds:
                 raise InfeasibleTestError(
-                    f"cv={n_folds} needs at least {n_folds} groups, but there are "
-                    f"{panel.n_groups}. Lower cv."
+                    f"cv={n_folds} needs at least {n_folds} {panel.unit}s, but there "
+                    f"are {panel.n_clusters}. Lower cv."
                 )
             masks = (group % n_folds == k for k in range(n_folds))
             folds = [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
@@ -208,15 +210,20 @@ class CrossFitted(SampleEstimator):
             asks = get_routing_for_object(splitter).consumes("split", ["groups"])
             given = group if asks or not is_sklearns else None  # or it would warn
             folds = list(splitter.split(sample.X, sample.y, given))
-        place = panel.unsort(ranks * panel.n_obs + np.arange(panel.n_obs))
-        rows = np.arange(panel.n_obs)
+            if (
+                sample.kept is not None and given is None
+            ):  # positions in the user's rows
+                rows = np.where(sample.kept, np.cumsum(sample.kept) - 1, -1)
+        within = replace(panel, clusters=None).canonical_ranks(fingerprint)
+        place = panel.unsort(np.argsort(np.lexsort((panel.expand(within), ranks))))
         folds = [(rows[train], rows[test]) for train, test in folds]
+        folds = [(train[train >= 0], test[test >= 0]) for train, test in folds]
         for train, test in folds:
             if cut := len(np.intersect1d(group[train], group[test])):
                 raise ValueError(
-                    f"cv cuts through {counted(cut, 'group')}, so the learner would "
-                    "see the groups that it is judged on. Use a number of folds or a "
-                    "group splitter such as GroupKFold."
+                    f"cv cuts through {counted(cut, panel.unit)}, so the learner would "
+                    f"see the {panel.unit}s that it is judged on. Use a number of "
+                    "folds or a group splitter such as GroupKFold."
                 )
         return [(train[np.argsort(place[train])], test) for train, test in folds]
 

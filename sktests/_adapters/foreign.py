@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn import config_context
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
+from sklearn.utils.validation import has_fit_parameter
 
 from sktests._data.frames import private_copy, take_rows
 from sktests._data.sample import Sample
@@ -28,13 +31,16 @@ class Rows:
         X = self.sample.X
         return private_copy(X) if self.positions is None else self._of(X)
 
-    def fit(self, estimator: Any, X: Any = None) -> Any:
-        """Fit an estimator that is ours to change, to ``X`` or else :meth:`table`."""
+    def fit(self, estimator: Any, X: Any = None, is_model: bool = True) -> Any:
+        """Fit an estimator that is ours to change, to ``X`` or else :meth:`table`.
+
+        A model gets the weights if it takes them; a step only if it requests them.
+        """
         X = self.table() if X is None else X
         if _is_plain_pipeline(estimator):
             self.fit(estimator[-1], self.fit_transform(transformers(estimator), X))
         else:
-            self._fit(estimator, "fit", X)
+            self._fit(estimator, "fit", X, is_model=is_model)
         return estimator
 
     def fit_transform(self, steps: list[Any], X: Any) -> Any:
@@ -45,7 +51,7 @@ class Rows:
             elif hasattr(step, "fit_transform") and not self._wanted(step, "transform"):
                 X = self._fit(step, "fit_transform", X)
             elif hasattr(step, "transform"):
-                X = self.call(self.fit(step, X), "transform", X)
+                X = self.call(self.fit(step, X, is_model=False), "transform", X)
         return X
 
     def transform(self, steps: list[Any], X: Any) -> Any:
@@ -63,15 +69,22 @@ class Rows:
             return X if is_empty else self.call(estimator[-1], method, X)
         return self._call(estimator, method, self._wanted(estimator, method), X)
 
-    def _fit(self, estimator: Any, method: str, X: Any) -> Any:
+    def _fit(self, estimator: Any, method: str, X: Any, is_model: bool = False) -> Any:
         _request_groups(estimator)
         y, wanted = self._of(self.sample.y).copy(), self._wanted(estimator, "fit")
         splitter: Any = getattr(estimator, "cv", None)
-        if hasattr(splitter, "split") and "groups" not in wanted:
+        weighs = is_model and "sample_weight" in self._offered
+        if hasattr(splitter, "split") and (weighs or "groups" not in wanted):
             # Stacks, and searches over AdaBoost, cannot pass groups on: split here.
             for name in self._wanted(splitter, "split"):
                 estimator.cv = list(splitter.split(X, y, self._of(self._labels(name))))
-        return self._call(estimator, method, wanted, X, y)
+        if not (weighs and _takes_weights(estimator)):
+            return self._call(estimator, method, wanted, X, y)
+        # Routing would want a request from every scorer and step: name them instead.
+        arguments = _unrouted_arguments(estimator, self._offered)
+        labels = {key: self._of(self._labels(name)) for key, name in arguments.items()}
+        with config_context(enable_metadata_routing=False):
+            return estimator.fit(X, y, **labels)
 
     def _call(self, estimator: Any, method: str, wanted: set[str], *data: Any) -> Any:
         labels = {name: self._of(self._labels(name)) for name in wanted}
@@ -88,6 +101,8 @@ class Rows:
             "groups": sample.has_groups,
             "time": sample.panel.timed,
             "instruments": sample.instruments is not None,
+            "clusters": sample.panel.clusters is not None,
+            "sample_weight": sample.panel.weights is not None,
         }
         return [name for name, is_given in given.items() if is_given]
 
@@ -109,15 +124,73 @@ class Rows:
         panel = self.sample.panel
         if name == "instruments":
             return self.sample.instruments
+        if name == "sample_weight":
+            return panel.unsort(panel.weighted(np.ones(panel.n_obs)))
         if name == "time":
             times = panel.period_labels[panel.unsort(panel.period)]
             return times.array if times.dtype == "category" else np.asarray(times)
-        if isinstance(panel.group_labels, pd.MultiIndex):
-            return panel.unsort(panel.group)
-        return np.asarray(panel.group_labels)[panel.unsort(panel.group)]
+        codes, labels = panel.group, panel.group_labels
+        if name == "clusters":
+            codes, labels = panel.expand(panel.cluster), panel.cluster_labels
+        codes = panel.unsort(codes)
+        return codes if isinstance(labels, pd.MultiIndex) else np.asarray(labels)[codes]
 
     def _of(self, values: Any) -> Any:
         return values if self.positions is None else take_rows(values, self.positions)
+
+
+def unweighted_notes(estimator: Any, sample: Sample) -> tuple[str, ...]:
+    """Say so if there are weights and the estimator takes none."""
+    if sample.panel.weights is None or _takes_weights(estimator):
+        return ()
+    while isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    return (
+        f"{type(estimator).__name__} takes no sample_weight, so it was fitted without "
+        "the weights.",
+    )
+
+
+def _takes_weights(estimator: Any) -> bool:
+    return bool(_unrouted_arguments(estimator, ["sample_weight"]))
+
+
+def _unrouted_arguments(estimator: Any, offered: list[str]) -> dict[str, str]:
+    """Under which keywords ``fit`` takes these, when routing is off."""
+    if isinstance(estimator, Pipeline):
+        labels, last = (
+            [name for name in offered if name != "sample_weight"],
+            estimator[-1],
+        )
+        return {
+            f"{prefix}__{key}": name
+            for prefix, step in estimator.steps
+            for key, name in _unrouted_arguments(
+                step, offered if step is last else labels
+            ).items()
+        }
+    if isinstance(estimator, TransformedTargetRegressor):
+        inner = estimator.regressor
+        return _unrouted_arguments(
+            LinearRegression() if inner is None else inner, offered
+        )
+    if isinstance(estimator, FrozenEstimator) or not hasattr(estimator, "fit"):
+        return {}
+    own = {name: name for name in offered if has_fit_parameter(estimator, name)}
+    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):  # a search
+        return _unrouted_arguments(estimator.estimator, offered)
+    inside = [part for _, part in getattr(estimator, "estimators", [])]
+    inside += (
+        [part] if (part := getattr(estimator, "estimator", None)) is not None else []
+    )
+    if inside and "sample_weight" in offered and not own:  # it passes keywords on
+        is_taken = all(
+            has_fit_parameter(part, "sample_weight")
+            for part in inside
+            if part != "drop"
+        )
+        return {"sample_weight": "sample_weight"} if is_taken else {}
+    return own
 
 
 def transformers(pipeline: Any) -> list[Any]:

@@ -15,11 +15,13 @@ from sktests._adapters.unread import may_drop_columns, unread_columns
 from sktests._data.frames import private_copy
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._data.tables import Columns, as_numbers, no_columns, numeric_part, targets
+from sktests._data.tables import Columns, as_numbers, no_columns, targets
 from sktests._estimators.base import SampleEstimator
 from sktests._limits import max_cells
 from sktests._linalg import Array, ratio
-from sktests._model.protocol import Model, known_errors, noise_floor
+from sktests._model.building import known_errors, noise_floor
+from sktests._model.capabilities import Biased, Linear, RowScores
+from sktests._model.protocol import Model
 from sktests._solvers.design import pooled_regressors
 from sktests._solvers.scores import IndexScores
 
@@ -71,8 +73,7 @@ def score_columns(sample: Sample) -> Columns:
     is_too_big = sparse.issparse(sample.X) and n_obs * width > max_cells(n_obs)
     if is_too_big or not 0 < width <= _MOST_SCORE_COLUMNS:
         return no_columns(len(sample.y))
-    # If an estimator has checked X already, it is all numeric.
-    columns = vars(sample).get("features") or numeric_part(sample.X, sample.names)
+    columns = sample.numeric_columns
     return columns.select(np.array([n not in sample.unread for n in columns.names]))
 
 
@@ -115,12 +116,9 @@ def learner_model(
         fitted, regressors.values[alike], panel.sort(predicted)[alike, 0]
     )
     are_few = folds is not None and np.unique(folds, return_counts=True)[1].mean() >= 4
-    model = replace(
-        model,
-        may_be_biased=True,
-        folds=folds if are_few else None,
-        not_linear="" if is_linear else model_name(fitted),
-    )
+    model = model.having(Biased(folds if are_few else None))
+    if not is_linear:
+        model = model.lacking(Linear, Linear.refusal(model_name(fitted)))
     if len(sample.names) - len(sample.unread) > 1 and len(regressors.names) == 1:
         model = model.noted(
             "X has no numeric columns, or too many, so the score is the residual alone."
@@ -130,8 +128,10 @@ def learner_model(
     names = [f"{name} [{label}]" for label in classes[1:] for name in regressors.names]
     loadings = block_diag(*[regressors.loadings] * len(residuals))
     tables = [regressors.values] * len(residuals)
-    scores = IndexScores(panel, names, loadings, tables, residuals, None)
-    return replace(model, level_residuals=None, scores=scores)
+    scores = IndexScores(
+        panel, names, loadings, tables, panel.weighted(residuals), None
+    )
+    return replace(model, residuals=None).having(RowScores(scores))
 
 
 def model_name(fitted: Any) -> str:

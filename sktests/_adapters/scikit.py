@@ -6,7 +6,7 @@ as configured, and the test works at an optimum that is found here.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,13 @@ from sklearn import linear_model as lm
 from sklearn.base import is_classifier
 
 from sktests._adapters.foreign import Rows
+from sktests._adapters.learners import score_columns
 from sktests._data.sample import Sample
 from sktests._estimators.m.index_model import IndexObjective
 from sktests._linalg import Array, ratio
-from sktests._model.protocol import Model, linear_model
+from sktests._model.building import linear_model, noise_floor
+from sktests._model.capabilities import Biased, RowScores
+from sktests._model.protocol import Model
 from sktests._solvers.design import Regressors, pooled_regressors
 from sktests._solvers.least_squares import least_squares
 from sktests._solvers.losses import Huber, Logit, Loss, Tweedie
@@ -94,11 +97,10 @@ def is_penalised(estimator: Any) -> bool:
 def fit_with_scores(estimator: Any, sample: Sample) -> Model:
     """Fit the estimator in place, and return the model at the unpenalised optimum."""
     _refuse_other_scores(estimator, sample)
-    _ = sample.features  # its errors name the columns, which scikit-learn's do not
+    # Ours come first, because they name the columns and count the rows.
+    sample.require_numbers(in_y=not is_classifier(estimator))
     if is_classifier(estimator):
         sample.require_two_classes()
-    else:
-        _ = sample.outcome
     fit_as_configured(estimator, sample)
     model, gap = optimum(estimator, sample)
     model = model.noted(*gap.regressors.report_dropped())
@@ -149,17 +151,17 @@ def optimum(estimator: Any, sample: Sample) -> tuple[Model, Gap]:
         gap = regressors.loadings @ (fit.coefficients - _coefficients(estimator))
         excess = gap @ regressors.gram @ gap
         best = fit.coefficients
-        unit = np.mean(fit.residuals**2) + model.noise_floor**2
+        unit = float(panel.mean(fit.residuals**2)) + noise_floor(y) ** 2
     else:
         regressors = pooled_regressors(columns, panel, intercept)
         objective = IndexObjective(loss, regressors, y, panel)
         theirs = objective.loadings @ _coefficients(estimator)
         theta, model = objective.fit(theirs)
-        model = replace(model, may_be_biased=isinstance(loss, Huber))
-        assert model.scores is not None
+        model = model.having(Biased()) if isinstance(loss, Huber) else model
+        scores = model.require(RowScores).scores
         excess = 2 * (objective.loss(theirs) - objective.loss(theta))
         best = objective.transform @ theta
-        unit = dispersion(model.scores, model.scores.bread)
+        unit = dispersion(scores, scores.bread)
     return model, Gap(best, float(ratio(excess, unit)), regressors)
 
 
@@ -169,9 +171,10 @@ def is_linear(estimator: Any) -> bool:
     return isinstance(loss, Huber) or (isinstance(loss, Tweedie) and not loss.log_link)
 
 
-def frozen_regression(estimator: Any, sample: Sample, regressors: Regressors) -> Model:
+def frozen_regression(estimator: Any, sample: Sample) -> Model:
     """The model of a fitted regressor, exactly as it is."""
     loss, panel = _LOSSES[type(estimator)](estimator), sample.panel
+    regressors = pooled_regressors(score_columns(sample), panel, intercept=True)
     location = sample.features.values @ np.ravel(estimator.coef_) + estimator.intercept_
     index = [panel.sort(location)]
     index += [np.full(panel.n_obs, estimator.scale_) for _ in loss.constants]

@@ -75,8 +75,9 @@ def nesting_notes(labels: Any) -> tuple[str, ...]:
     )
     return (
         f"groups has several columns, but {inner} alone makes the same "
-        f"{len(labels):,} groups, so {outer} plays no part. If its {min(counts):,} "
-        "values are the independent clusters, pass it alone as groups.",
+        f"{len(labels):,} groups, so {outer} plays no part. If groups with the same "
+        f"one of its {min(counts):,} values may be dependent, pass that column as "
+        "clusters.",
     )
 
 

@@ -8,13 +8,17 @@ so that the same code serves one vector of residuals or a batch of bootstrap dra
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from sktests import _limits
+from sktests._data.clusters import Clusters, group_by_cluster
 from sktests._data.labels import encode_groups
 from sktests._data.time.calendar import Calendar, TimeLabels
+from sktests._data.weights import normalised
 from sktests._errors import CalendarError, counted, label_text
 from sktests._limits import check_cells
 from sktests._linalg import Array, chunks
@@ -39,13 +43,31 @@ class Panel:
     group_labels: Any
     order: Array | None = None  # input position of each row; None if already sorted
     timed: bool = True  # False if the periods are only positions within groups
+    weights: Array | None = None  # of each row, with mean one; None if they are equal
+    clusters: Clusters | None = None  # None if each group is one
 
     @classmethod
     def from_labels(
-        cls, groups: list[Any], time: Any | None, fitted: Calendar | None = None
+        cls,
+        groups: list[Any],
+        time: Any | None,
+        clusters: list[Any] | None = None,
+        weights: Array | None = None,
+        fitted: Calendar | None = None,
     ) -> "Panel":
         """Code, check and sort label columns, with the step of ``fitted`` if given."""
-        group, group_labels = encode_groups(groups)
+        group, labels = encode_groups(groups)
+        coded = None
+        if clusters is not None:
+            group, labels, coded = group_by_cluster(group, labels, clusters)
+        panel = cls._sorted(group, labels, time, fitted)
+        weights = None if weights is None else normalised(panel.sort(weights))
+        return replace(panel, weights=weights, clusters=coded)
+
+    @classmethod
+    def _sorted(
+        cls, group: Array, group_labels: Any, time: Any | None, fitted: Calendar | None
+    ) -> "Panel":
         if time is None:
             order = _sorting_order(group)
             group = group if order is None else group[order]
@@ -88,6 +110,30 @@ class Panel:
         return len(self.group_labels)
 
     @property
+    def n_clusters(self) -> int:
+        return len(self.cluster_labels)
+
+    @property
+    def cluster_labels(self) -> Any:
+        return self.group_labels if self.clusters is None else self.clusters.labels
+
+    @property
+    def cluster(self) -> Array:
+        """The cluster of each group."""
+        clusters = self.clusters
+        return np.arange(self.n_groups) if clusters is None else clusters.of_group
+
+    @property
+    def unit(self) -> str:
+        """What the independent units are called in a message."""
+        return "group" if self.clusters is None else "cluster"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rows have equal weights and the groups are the clusters."""
+        return self.weights is None and self.clusters is None
+
+    @property
     def n_periods(self) -> int:
         return len(self.steps)
 
@@ -113,7 +159,7 @@ class Panel:
     @cached_property
     def period_sizes(self) -> Array:
         """The number of rows of each period."""
-        return np.bincount(self.period)
+        return np.bincount(self.period, minlength=self.n_periods)
 
     @cached_property
     def is_balanced(self) -> bool:
@@ -168,8 +214,13 @@ class Panel:
         if keep.all():
             return self
         order = np.flatnonzero(keep) if self.order is None else self.order[keep]
+        weights = None if self.weights is None else normalised(self.weights[keep])
         rows = replace(
-            self, group=self.group[keep], period=self.period[keep], order=order
+            self,
+            group=self.group[keep],
+            period=self.period[keep],
+            order=order,
+            weights=weights,
         )
         return rows.compacted()
 
@@ -183,25 +234,86 @@ class Panel:
             period=period,
             calendar=self.calendar.select(periods_left),
             group_labels=self.group_labels[groups_left],
+            clusters=self.clusters and self.clusters.select(groups_left),
         )
 
     def canonical_ranks(self, values: Array) -> Array:
-        """Number the groups by their data, whatever their labels or the row order.
+        """Number the clusters by their data, whatever their labels or the row order.
 
-        Random draws are dealt to groups by these ranks, which is what makes a seed
+        Random draws are dealt to clusters by these ranks, which is what makes a seed
         mean the same for any labelling. A fixed shuffle breaks the link between a
-        group's rank and the size of its values.
+        cluster's rank and the size of its values.
         """
         weights = 2 + np.cos(np.arange(self.n_periods) + 1.0)
-        weighted = values * weights[self.period]
-        order = np.lexsort((self.period[self.starts[:-1]], self.total(weighted)))
-        ranks = np.empty(self.n_groups, dtype=np.intp)
-        ranks[order] = np.random.default_rng(0).permutation(self.n_groups)
+        first = self.cluster_sums(self.period[self.starts[:-1]])
+        order = np.lexsort(
+            (first, self.cluster_sums(self.total(values * weights[self.period])))
+        )
+        ranks = np.empty(self.n_clusters, dtype=np.intp)
+        ranks[order] = np.random.default_rng(0).permutation(self.n_clusters)
         return ranks
+
+    # Blocks
+
+    @property
+    def blocks(self) -> "list[Block]":
+        """Runs of whole clusters, over which a statistic is summed."""
+        return self._parts or [self.whole]
+
+    @property
+    def whole(self) -> "Block":
+        """All rows as one block, for a statistic that is no sum."""
+        return Block(self, slice(0, self.n_groups), slice(0, self.n_obs))
+
+    @cached_property
+    def _parts(self) -> "list[Block]":
+        n_blocks = min(-(-self.n_obs // _limits.BLOCK_ROWS), self.n_clusters)
+        if n_blocks < 2:
+            return []
+        firsts = (
+            np.arange(self.n_groups) if self.clusters is None else self.clusters.starts
+        )
+        targets = np.linspace(0, self.n_obs, n_blocks, endpoint=False)
+        chosen = np.searchsorted(self.starts[firsts], targets, "right") - 1
+        edges = [*np.unique(firsts[chosen]).tolist(), self.n_groups]
+        return [self._block(slice(a, b)) for a, b in pairwise(edges)]
+
+    def _block(self, groups: slice) -> "Block":
+        rows = slice(int(self.starts[groups.start]), int(self.starts[groups.stop]))
+        panel = Panel(
+            self.group[rows] - groups.start,
+            self.period[rows],
+            self.calendar,
+            self.group_labels[groups],
+            timed=self.timed,
+            weights=None if self.weights is None else self.weights[rows],
+            clusters=self.clusters and self.clusters.select(groups),
+        )
+        return Block(panel, groups, rows)
+
+    # Weights
+
+    @cached_property
+    def masses(self) -> Array:
+        """The summed weights of each group."""
+        return self.sizes if self.weights is None else self.total(self.weights)
+
+    @cached_property
+    def group_weights(self) -> Array | None:
+        """The mean weight of each group's rows."""
+        return None if self.weights is None else self.masses / self.sizes
+
+    def weighted(self, series: Array) -> Array:
+        """A series times the weights. The result may be the argument itself."""
+        return series if self.weights is None else series * self.weights
+
+    def mean(self, series: Array) -> Array:
+        """The weighted mean of a series."""
+        return np.average(series, axis=-1, weights=self.weights)
 
     # Sums
 
-    def group_sums(self, table: Array, weights: Array | None = None) -> Array:
+    def group_sums(self, table: Any, weights: Array | None = None) -> Any:
         """Sum a table's rows, each times its weight, within groups."""
         weights = np.ones(self.n_obs) if weights is None else weights
         shape = (self.n_groups, self.n_obs)
@@ -229,6 +341,16 @@ class Panel:
             return sums.reshape(*series.shape[:-1], self.n_groups)
         return np.add.reduceat(series, self.starts[:-1], axis=-1, dtype=float)
 
+    def cluster_sums(self, per_group: Array, axis: int = -1) -> Array:
+        """Sum within clusters. The result may be the argument itself."""
+        if self.clusters is None:
+            return per_group
+        return np.add.reduceat(1.0 * per_group, self.clusters.starts, axis=axis)
+
+    def count_clusters(self, groups: Any) -> int:
+        """How many clusters hold one of the groups that a mask marks."""
+        return int(np.count_nonzero(self.cluster_sums(groups)))
+
     def add_block_totals(self, totals: Array, block: Array, rows: slice) -> None:
         """Add a slice of a series to its groups' totals; it may cut through groups."""
         first, last = self.group[rows.start], self.group[rows.stop - 1]
@@ -240,7 +362,7 @@ class Panel:
         return per_group.take(self.group, axis=-1, mode="clip")  # skips a bounds check
 
     def demean(self, series: Array) -> Array:
-        """Subtract group means from a series."""
+        """Subtract plain group means from a series."""
         return series - self.expand(self.total(series) / self.sizes)
 
     @cached_property
@@ -283,7 +405,7 @@ class Panel:
         shape = (self.n_groups, self.n_periods)
         check_cells("groups by periods", shape, self.n_obs, COARSER_TIME)
 
-    def blocks(self, width: int) -> Iterator[tuple[slice, slice]]:
+    def runs(self, width: int) -> Iterator[tuple[slice, slice]]:
         """Cache-sized runs of whole groups: their group codes and their rows."""
         for groups in chunks(self.n_groups, width):
             yield groups, slice(self.starts[groups.start], self.starts[groups.stop])
@@ -296,6 +418,15 @@ class Panel:
         block = np.zeros(shape)
         block[self.group[rows] - groups.start, self.period[rows]] = table
         return block
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some whole clusters: their own panel, and their place in the full one."""
+
+    panel: Panel
+    groups: slice
+    rows: slice
 
 
 def _sorting_order(keys: Array) -> Array | None:

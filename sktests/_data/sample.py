@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sktests._data.frames import (
     column_names,
     columns_of,
     is_frame,
+    take_rows,
     without,
 )
 from sktests._data.labels import nesting_notes
@@ -25,11 +27,14 @@ from sktests._data.tables import (
     as_numbers,
     is_numeric,
     missing_outcomes,
+    numeric_part,
 )
 from sktests._data.time.calendar import Calendar
+from sktests._data.weights import read_weights
 from sktests._errors import InfeasibleTestError, listing
 from sktests._linalg import Array
 
+METADATA = ("groups", "time", "instruments", "clusters", "sample_weight")
 HOW_TO_PASS_GROUPS = (
     "Call fit(X, y, groups). For a Pipeline step named 'step', call "
     "fit(X, y, step__groups=groups); a search needs that besides groups=groups, and "
@@ -56,6 +61,7 @@ class Sample:
     given_X: Any  # X before any pipeline steps, and with its named columns
     named_columns: tuple[str, ...] = ()  # those that hold y, labels or instruments
     unread: frozenset[str] = frozenset()  # columns that the model drops
+    kept: Array | None = None  # which of the user's rows have a weight above zero
 
     @classmethod
     def from_user(
@@ -66,6 +72,8 @@ class Sample:
         time: Any,
         instruments: Any = None,
         *,
+        clusters: Any = None,
+        sample_weight: Any = None,
         calendar: Calendar | None = None,
     ) -> "Sample":
         """Check the arguments of ``fit``, or new rows for a fitted ``calendar``."""
@@ -73,36 +81,59 @@ class Sample:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         table = None if X is None else as_table(X)
         given = Arguments(table, y)
-        y = y[0] if isinstance(y, list) and len(y) == 1 and given.refers(y) else y
-        y_name = getattr(y, "name", None)
-        y = _as_outcome(given.columns(y, "y")[0] if isinstance(y, str) else y)
-        group_columns = (
-            [pd.Series(np.zeros(len(y), dtype=int))]
-            if groups is None
-            else given.columns(groups, "groups")
-        )
-        time_column = None if time is None else _as_time(given.columns(time, "time"))
+        labels = {"groups": groups, "time": time, "clusters": clusters}
+        if isinstance(sample_weight, Real):  # the same for every row
+            read_weights([pd.Series([sample_weight])])
+            sample_weight = None
+        columns = {"y": [_outcome_column(y, given)]} | {
+            name: given.columns(values, name)
+            for name, values in {**labels, "sample_weight": sample_weight}.items()
+            if values is not None
+        }
         if instruments is not None:
             instruments = _as_instruments(instruments, given)
+        for name, parts in columns.items():
+            for part in parts:
+                _require_one_length(
+                    X=table,
+                    instruments=instruments,
+                    **{"y": columns["y"][0], name: part},
+                )
+        weights = kept = None
+        if sample_weight is not None:
+            weights = read_weights(columns.pop("sample_weight"))
+            if not weights.all():
+                kept, rows = weights > 0, np.flatnonzero(weights)
+                columns = {k: [c.take(rows) for c in v] for k, v in columns.items()}
+                table, instruments, weights = (
+                    None if t is None else take_rows(t, rows)
+                    for t in (table, instruments, weights)
+                )
         named = tuple(given.named_columns)
-        X = without(table, named)
-        if named and isinstance(y_name, str) and y_name in getattr(X, "columns", ()):
-            raise ValueError(
-                f"X still holds the column {y_name!r}, which would be a regressor of "
-                f"itself. Pass y={y_name!r}, or drop it from X."
-            )
-        for column in group_columns:
-            _require_one_length(
-                X=X, y=y, groups=column, time=time_column, instruments=instruments
-            )
-        if X is not None and X.shape[1] == 0 and groups is None:
-            raise ValueError(
-                f"Found 0 feature(s) (shape={X.shape}) while a minimum of 1 is "
-                "required without groups."
-            )
-        panel = Panel.from_labels(group_columns, time_column, calendar)
+        X, outcome = without(table, named), _as_outcome(columns["y"][0])
+        _require_usable_table(X, getattr(y, "name", None), named, groups is not None)
+        # Clusters alone serve a model without effects, as its groups would.
+        units = columns.get("groups") or columns.get("clusters")
+        panel = Panel.from_labels(
+            units or [pd.Series(np.zeros(len(outcome), dtype=int))],
+            _as_time(columns["time"]) if time is not None else None,
+            columns.get("clusters"),
+            weights,
+            calendar,
+        )
         names = [] if X is None else column_names(X)
-        return cls(X, y, instruments, panel, groups is not None, names, table, named)
+        has_groups = groups is not None
+        return cls(
+            X, outcome, instruments, panel, has_groups, names, table, named, kept=kept
+        )
+
+    def in_users_rows(self, table: Array) -> Array:
+        """A table in input order, with NaN for the rows that a zero weight dropped."""
+        if self.kept is None:
+            return table
+        full = np.full((len(self.kept), *table.shape[1:]), np.nan)
+        full[self.kept] = table
+        return full
 
     def with_features(self, X: Any, names: list[str] | None = None) -> "Sample":
         """The same rows with other columns, such as a pipeline's output."""
@@ -117,12 +148,21 @@ class Sample:
     @property
     def group_notes(self) -> tuple[str, ...]:
         """What a user may not expect of the group labels."""
-        return nesting_notes(self.panel.group_labels)
+        is_settled = self.panel.clusters is not None
+        return () if is_settled else nesting_notes(self.panel.group_labels)
 
     @cached_property
     def features(self) -> Columns:
         """X as finite numbers, in input order."""
         return self.columns(allow_nan=False)
+
+    @cached_property
+    def numeric_columns(self) -> Columns:
+        """Those of X's columns that are numbers, made finite, in input order."""
+        try:
+            return self.features
+        except (TypeError, ValueError):
+            return numeric_part(self.X, self.names)
 
     def columns(self, allow_nan: bool) -> Columns:
         """X as numbers, in input order."""
@@ -141,6 +181,10 @@ class Sample:
         classes, codes = np.unique(self.y, return_inverse=True)
         return classes, self.panel.sort(codes).astype(float)
 
+    def require_numbers(self, in_y: bool) -> tuple[Columns, Array | None]:
+        """Refuse an X, or a y, that is not all finite numbers."""
+        return self.features, self.outcome if in_y else None
+
     def require_two_classes(self) -> None:
         """Refuse a classification problem whose y is constant."""
         classes = self.class_codes[0]
@@ -151,10 +195,32 @@ class Sample:
             )
 
 
-def _as_outcome(y: Any) -> Array:
+def _outcome_column(y: Any, given: Arguments) -> Any:
+    is_name = isinstance(y, list) and len(y) == 1 and given.refers(y)
+    if is_name or isinstance(y, str):
+        return given.columns(y, "y")[0]
     series, *others = columns_of(y, "y")
     if others or is_frame(y) or _is_two_dimensional(y):
         column_or_1d(np.empty((len(series), 1 + len(others))), warn=True)
+    return series
+
+
+def _require_usable_table(
+    X: Any, y_name: Any, named: tuple[str, ...], has_groups: bool
+) -> None:
+    if named and isinstance(y_name, str) and y_name in getattr(X, "columns", ()):
+        raise ValueError(
+            f"X still holds the column {y_name!r}, which would be a regressor of "
+            f"itself. Pass y={y_name!r}, or drop it from X."
+        )
+    if X is not None and X.shape[1] == 0 and not has_groups:
+        raise ValueError(
+            f"Found 0 feature(s) (shape={X.shape}) while a minimum of 1 is "
+            "required without groups."
+        )
+
+
+def _as_outcome(series: Any) -> Array:
     if count := int(series.isna().sum()):
         raise missing_outcomes(count)
     values = series.to_numpy()

@@ -1,21 +1,14 @@
-"""What the library's estimators share: fitting, prediction and the summary table."""
+"""What the library's estimators share: their fit, and the columns that it saw."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sktests._data.frames import as_table, without
 from sktests._data.gaps import calendar_notes, report_doubt, report_losses
-from sktests._data.sample import HOW_TO_PASS_GROUPS, Sample
-from sktests._data.tables import as_columns
-from sktests._errors import check_choice, check_probability
-from sktests._linalg import Array
+from sktests._data.sample import HOW_TO_PASS_GROUPS, METADATA, Sample
 from sktests._model.protocol import Model
 from sktests._warnings import warn
 
@@ -23,7 +16,8 @@ from sktests._warnings import warn
 class SampleEstimator(BaseEstimator, ABC):
     """An estimator that fits a checked sample and can hand tests its model."""
 
-    __metadata_request__fit = {"groups": True, "time": True, "instruments": True}
+    __metadata_request__fit = dict.fromkeys(METADATA, True)
+    __metadata_request__score = {"sample_weight": True}
     _without_groups = ""  # what fit does instead, if it needs groups and gets none
     _uses_instruments = False
     _named_columns: tuple[str, ...] = ()
@@ -36,6 +30,9 @@ class SampleEstimator(BaseEstimator, ABC):
         groups: Any = None,
         time: Any = None,
         instruments: Any = None,
+        *,
+        clusters: Any = None,
+        sample_weight: Any = None,
     ) -> Any:
         """Fit the model.
 
@@ -50,6 +47,11 @@ class SampleEstimator(BaseEstimator, ABC):
             order in time.
         instruments : table, str or list of str, optional
             Excluded instruments, for the estimators that use them.
+        clusters : array, str, or a list of them, optional
+            The independent units, each holding whole groups; by default the groups.
+            Variances and bootstrap draws go by cluster.
+        sample_weight : array or str, optional
+            Analytic weights: their scale does not matter, and zero drops a row.
 
         A string names a level of X's pandas index or, failing that, a column of X,
         which is then no regressor. The fitted ``time_step_`` says in words what counts
@@ -59,7 +61,15 @@ class SampleEstimator(BaseEstimator, ABC):
         -------
         self
         """
-        sample = Sample.from_user(X, y, groups, time, instruments)
+        sample = Sample.from_user(
+            X,
+            y,
+            groups,
+            time,
+            instruments,
+            clusters=clusters,
+            sample_weight=sample_weight,
+        )
         warn_of_unused_instruments(self, sample)
         if self._without_groups and not sample.has_groups:
             warn(
@@ -77,7 +87,7 @@ class SampleEstimator(BaseEstimator, ABC):
 
     def _fit_sample(self, sample: Sample) -> Model:
         forget_fit(self)
-        record_columns(self, sample.X, sample.named_columns)
+        record_columns(self, self._regressors_of(sample).X, sample.named_columns)
         takes_lags = self._uses_lags and sample.has_groups
         sample = sample.for_lags(self._has_period_effects) if takes_lags else sample
         self.time_step_ = sample.panel.calendar.step
@@ -95,6 +105,10 @@ class SampleEstimator(BaseEstimator, ABC):
         return bool(getattr(self, "time_effects", False))
 
     @property
+    def _takes_labels_in_x(self) -> bool:
+        return False
+
+    @property
     def _uses_lags(self) -> bool:
         return False
 
@@ -106,9 +120,13 @@ class SampleEstimator(BaseEstimator, ABC):
     def _frozen_model(self, sample: Sample) -> Model:
         """The model of new rows, with the fitted parameters taken as known."""
 
-    def _as_read(self, sample: Sample) -> Sample:
-        """The sample, marked with any columns that the fitted model drops."""
+    def _regressors_of(self, sample: Sample) -> Sample:
+        """The sample without any columns that hold labels."""
         return sample
+
+    def _as_read(self, sample: Sample) -> Sample:
+        """The sample with the columns that the fitted model reads."""
+        return self._regressors_of(sample)
 
     def _checked(self, X: Any) -> Any:
         """Check that X has the columns seen in fit."""
@@ -143,110 +161,3 @@ def record_columns(estimator: Any, X: Any, named_columns: tuple[str, ...]) -> No
         validate_data(estimator, X, skip_check_array=True)
     else:
         estimator.n_features_in_ = 0
-
-
-@dataclass(frozen=True)
-class Coefficients:
-    """The rows of a summary table, before any are dropped."""
-
-    names: list[str]
-    values: Array
-    kept: Array
-    clustered: Array | None  # None if there is none, for the reason given
-    df: float
-    classical: Array | None = None
-    reported: Any = None  # which rows `covariance_` holds; None for all
-    reason: str = ""
-    doubts: tuple[str, ...] = ()  # about the clustered errors
-
-
-def clustered_covariance(influence: Array, transform: Array) -> Array:
-    """The sandwich, in the user's coordinates."""
-    return transform @ (influence.T @ influence) @ transform.T
-
-
-def why_no_covariance(model: Model) -> str:
-    """The reason why a model has no clustered covariance, or an empty string."""
-    if model.panel.n_groups < 2:
-        return f"Clustered errors need two groups or more. {HOW_TO_PASS_GROUPS}"
-    try:
-        if model.level_residuals is not None:
-            _ = model.errors
-    except ValueError as error:
-        return str(error)
-    return ""
-
-
-class CoefficientEstimator(SampleEstimator):
-    """An estimator with coefficients and their cluster-robust covariance."""
-
-    coef_: Array
-    intercept_: float
-    _coefficients: Coefficients
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
-
-    @property
-    def covariance_(self) -> Array:
-        """The covariance of the slopes, clustered by group."""
-        check_is_fitted(self)
-        table = self._coefficients
-        if table.clustered is None:
-            raise AttributeError(f"There is no covariance_. {table.reason}")
-        rows = slice(None) if table.reported is None else table.reported
-        return table.clustered[rows][:, rows]
-
-    def summary(self, *, covariance: str = "clustered", level: float = 0.95) -> Any:
-        """Tabulate the coefficients, leaving out dropped columns.
-
-        Parameters
-        ----------
-        covariance : {"clustered", "classical"}
-            Classical errors assume homoskedastic, uncorrelated noise.
-        level : float
-            The coverage of the interval from ``low`` to ``high``.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns ``coef``, ``std_error``, ``statistic``, ``pvalue``, ``low`` and
-            ``high``.
-        """
-        check_is_fitted(self)
-        check_choice("covariance", covariance, ["clustered", "classical"])
-        check_probability("level", level)
-        table = self._coefficients
-        if table.clustered is None:
-            raise ValueError(f"There are no standard errors. {table.reason}")
-        matrix = getattr(table, covariance)
-        if matrix is None:
-            raise ValueError(
-                f"{type(self).__name__} has no classical errors; use the default, "
-                "covariance='clustered'."
-            )
-        for doubt in table.doubts if covariance == "clustered" else ():
-            warn(doubt)
-        values = table.values[table.kept]
-        errors = np.sqrt(np.diag(matrix)[table.kept])
-        law = stats.t(table.df)
-        margin = law.isf((1 - level) / 2) * errors
-        columns = {
-            "coef": values,
-            "std_error": errors,
-            "statistic": values / errors,
-            "pvalue": 2 * law.sf(np.abs(values / errors)),
-            "low": values - margin,
-            "high": values + margin,
-        }
-        return pd.DataFrame(columns, index=pd.Index(table.names)[table.kept])
-
-    def _index(self, X: Any, allow_nan: bool = False) -> Array:
-        """``intercept_ + X @ coef_``."""
-        values = as_columns(self._checked(X), allow_nan=allow_nan).values
-        return values @ self.coef_ + self.intercept_

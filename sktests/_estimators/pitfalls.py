@@ -69,10 +69,10 @@ def thin_coefficients(
     found = []
     for name, direction in zip(names, transform @ bread, strict=True):
         weights = dense @ direction
-        mass = panel.total(weights * transformation.weigh(weights))
+        mass = panel.cluster_sums(panel.total(weights * transformation.weigh(weights)))
         if (total := mass.sum()) > 0:
             effective = total**2 / (mass @ mass)
-            if effective < max(min(5, panel.n_groups / 10), 1.5):
+            if effective < max(min(5, panel.n_clusters / 10), 1.5):
                 found.append((effective, name, int(mass.argmax())))
     if not found:
         return ()
@@ -80,8 +80,8 @@ def thin_coefficients(
     who = "one cluster" if effective < 1.5 else f"about {effective:.0f} clusters"
     others = [other for _, other, _ in found if other != name]
     return (
-        f"Only {who} of {panel.n_groups:,} (chiefly "
-        f"{label_text(panel.group_labels[largest])}) "
+        f"Only {who} of {panel.n_clusters:,} (chiefly "
+        f"{label_text(panel.cluster_labels[largest])}) "
         f"identif{'ies' if effective < 1.5 else 'y'} the coefficient of {name!r}"
         + (f", and few do that of {listing(others)}" if others else "")
         + ". Its clustered standard error is far too small, so do not trust its "

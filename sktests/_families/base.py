@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,9 @@ from sktests._adapters.adapt import (
     takes_any_table,
 )
 from sktests._data.frames import as_table, column_names, is_frame, without
-from sktests._data.gaps import (
-    calendar_notes,
-    is_scattered,
-    report_doubt,
-    report_losses,
-)
+from sktests._data.gaps import calendar_notes, is_scattered, report_doubt, report_losses
 from sktests._data.panel import VISIT_NUMBER, Panel
-from sktests._data.sample import HOW_TO_PASS_GROUPS, Sample
+from sktests._data.sample import HOW_TO_PASS_GROUPS, METADATA, Sample
 from sktests._data.tables import as_columns
 from sktests._errors import InfeasibleTestError, counted, listing
 from sktests._estimators.base import forget_fit, record_columns
@@ -44,7 +40,7 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     """A pipeline step that looks at its training data and changes nothing."""
 
     __test__ = False  # not for pytest to collect
-    __metadata_request__fit = {"groups": True, "time": True, "instruments": True}
+    __metadata_request__fit = dict.fromkeys(METADATA, True)
 
     estimator: Any
     _named_columns: tuple[str, ...]
@@ -56,6 +52,9 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         groups: Any = None,
         time: Any = None,
         instruments: Any = None,
+        *,
+        clusters: Any = None,
+        sample_weight: Any = None,
     ) -> Any:
         """Fit a clone of the estimator and compute the statistic.
 
@@ -74,6 +73,11 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             Each row's period. Without it, the order of a group's rows is the order.
         instruments : table, str or list of str, optional
             Excluded instruments, for an estimator that uses them.
+        clusters : array, str, or a list of them, optional
+            The independent units, each holding whole groups; by default the groups.
+            Variances and bootstrap draws go by cluster.
+        sample_weight : array or str, optional
+            Analytic weights: their scale does not matter, and zero drops a row.
 
         A string names a level of X's pandas index or, failing that, a column of X,
         which is then no regressor.
@@ -84,7 +88,15 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         forget_fit(self)
         self._check_options()
-        sample = Sample.from_user(X, y, groups, time, instruments)
+        sample = Sample.from_user(
+            X,
+            y,
+            groups,
+            time,
+            instruments,
+            clusters=clusters,
+            sample_weight=sample_weight,
+        )
         self._fit_sample(sample)
         record_columns(self, sample.given_X, sample.named_columns)
         return self
@@ -130,16 +142,24 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return tags
 
 
+class TimeUse(Enum):
+    """What a test needs of the time labels."""
+
+    NONE = auto()
+    MATCHING = auto()  # which rows of different groups share a period
+    ORDER = auto()  # how far apart a group's rows are
+    CHANGES = auto()  # differences, which pass over a period that no group has
+    LAGS = auto()  # differences or lags, which no gap may interrupt
+
+
 class SpecTest(PassThrough):
-    """A specification test. A subclass names its null and fills in ``_evaluate``."""
+    """A specification test. A subclass sets all of these, and ``_evaluate``."""
 
     _name: str
     _null: str
     _advice: str  # what to do about a rejection, in one line
-    _default_estimator: Callable[[], Any] = FixedEffects
-    _uses_time = _uses_lags = True
-    _takes_differences = True  # or lags, which a gap costs a row
-    _bridges_shared_gaps = False  # whether a period that no group has is passed over
+    _default_estimator: Callable[[], Any]
+    _time: TimeUse
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
@@ -147,6 +167,19 @@ class SpecTest(PassThrough):
     @abstractmethod
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         """Compute the statistic, or raise ``InfeasibleTestError``."""
+
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        """Why the suite should leave the test out for this model, or an empty string.
+
+        ``is_chosen`` says that the model is the user's, and not the suite's default.
+        """
+        return ""
+
+    @classmethod
+    def _for_suite(cls, estimator: Any, model: Model) -> "SpecTest":
+        """The test with options that suit the model's data."""
+        return cls(FixedEffects() if estimator is None else estimator)
 
     def test(self, method: str | Bootstrap = "asymptotic") -> SpecTestResult:
         """Refer the statistic to its null distribution.
@@ -180,6 +213,10 @@ class SpecTest(PassThrough):
         default = type(self)._default_estimator
         return default() if self.estimator is None else self.estimator
 
+    @property
+    def _needs_order(self) -> bool:
+        return self._time not in (TimeUse.NONE, TimeUse.MATCHING)
+
     def _title(self) -> str:
         return self._name
 
@@ -196,10 +233,10 @@ class SpecTest(PassThrough):
     def _fit_sample(
         self, sample: Sample, fitter: Callable[[Any, Sample], Fit] = fit_model
     ) -> None:
-        takes_lags = self._uses_time and self._uses_lags and sample.has_groups
+        takes_lags = self._needs_order and sample.has_groups
         if takes_lags:
             sample = sample.for_lags(has_period_effects(self._estimator()))
-        elif self._uses_time and sample.has_groups:
+        elif self._time is TimeUse.MATCHING and sample.has_groups:
             sample.panel.require_unique_periods()
         fit = fitter(self._estimator(), sample)
         self.estimator_ = fit.estimator
@@ -221,12 +258,13 @@ class SpecTest(PassThrough):
         notes = [*outcome.notes, *self._sample_notes(sample), *model.notes]
         if takes_lags:
             notes += report_doubt(sample.panel, notes)
-        if takes_lags and self._takes_differences:
-            notes += report_losses(sample.panel, not self._bridges_shared_gaps, notes)
+        if takes_lags and self._time is not TimeUse.ORDER:
+            notes += report_losses(sample.panel, self._time is TimeUse.LAGS, notes)
         self._outcome = replace(
             outcome,
             notes=tuple(dict.fromkeys(notes)),
             time_step=model.panel.calendar.step,
+            n_clusters=None if model.panel.clusters is None else model.panel.n_clusters,
         )
 
     def _sample_notes(self, sample: Sample) -> list[str]:
@@ -241,8 +279,8 @@ class SpecTest(PassThrough):
                 f"{counted(singletons, 'group')} of one row: such groups say nothing "
                 "about what happens within a group."
             )
-        if self._uses_time:
-            notes += calendar_notes(sample, self._uses_lags)
+        if self._time is not TimeUse.NONE:
+            notes += calendar_notes(sample, self._needs_order)
         return notes
 
 

@@ -3,23 +3,26 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sktests._data.frames import take_rows, without
-from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import Columns, as_columns
 from sktests._errors import check_flags
-from sktests._families.base import SpecTest
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_limit
 from sktests._linalg import Array
 from sktests._model.protocol import Model
+from sktests._solvers.design import Design
+
+_MOST_COLUMNS = 500
 
 
 class MomentTest(SpecTest):
@@ -64,7 +67,8 @@ class MomentTest(SpecTest):
     _name = "Moment test"
     _null = "The given functions of the errors and the data have mean zero."
     _advice = "See details['moments'] for the moments that are far from zero."
-    _uses_time = False
+    _default_estimator = FixedEffects
+    _time = TimeUse.NONE
 
     def __init__(
         self,
@@ -86,13 +90,21 @@ class MomentTest(SpecTest):
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         assert self.moments is not None
-        moments = _UserMoments(self.moments, model.panel, sample, model.group_effects)
-        names = moments.by_row(model.errors).names
+        moments = partial(
+            _UserMoments,
+            function=self.moments,
+            sample=sample,
+            demean=model.removed.groups,
+        )
+        names = moments(model.panel.whole).by_row(model.errors()).names
         check_limit("moments", len(names), MAX_MOMENTS, "Return fewer columns.")
-        takes_part = model.panel.sizes > model.group_effects
-        recipe = MomentStatistic(moments, model.design, takes_part, centre=self.center)
+        takes_part = model.panel.sizes > model.removed.groups
+        # The function may use all rows, as in taking their mean: that is no sum.
+        recipe = MomentStatistic(
+            moments, model.design, takes_part, centre=self.center, is_sum=False
+        )
         form, outcome = moment_test(
-            model, recipe, remedy="Return fewer columns.", rows=None
+            model, recipe, draw=None, remedy="Return fewer columns."
         )
         columns = {"mean": form.total / outcome.n_obs, "z": form.standardised}
         return replace(outcome, details={"moments": pd.DataFrame(columns, index=names)})
@@ -101,7 +113,6 @@ class MomentTest(SpecTest):
 @dataclass(frozen=True, eq=False)
 class _UserMoments(Moments):
     function: Callable[..., Any]
-    panel: Panel
     sample: Sample
     demean: bool
 
@@ -109,6 +120,13 @@ class _UserMoments(Moments):
     def relative_step(self) -> float:
         # Short enough for curved moments, and long enough for signs and indicators.
         return float(0.5 * self.panel.n_obs ** (-1 / 3))
+
+    def jacobian(self, residuals: Array, design: Design) -> Array:
+        if (
+            design.width > _MOST_COLUMNS
+        ):  # then neglect what groups share, such as a mean
+            return super().jacobian(residuals, design)
+        return self.jacobian_by_column(residuals, design)
 
     @cached_property
     def _places(self) -> Array:

@@ -31,9 +31,11 @@ def random_signs(rng: np.random.Generator, size: int, length: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Randomiser:
-    """Deals random numbers to groups and rows, whatever their labels and order.
+    """Deals random numbers to clusters and rows, whatever their labels and order.
 
-    ``fingerprint`` is any series that tells different groups apart.
+    ``fingerprint`` is any series that tells different clusters apart. The rows of a
+    cluster's groups in one period get the same number, so that a draw keeps any shock
+    that they share.
     """
 
     panel: Panel
@@ -41,41 +43,51 @@ class Randomiser:
 
     @cached_property
     def ranks(self) -> Array:
+        """Of the clusters."""
         return self.panel.canonical_ranks(self.fingerprint)
 
     @cached_property
     def _row_ranks(self) -> Array:
-        panel = self.panel
-        sizes = panel.sizes[np.argsort(self.ranks)]
-        moved_by = (np.cumsum(sizes) - sizes)[self.ranks] - panel.starts[:-1]
-        return np.arange(panel.n_obs) + panel.expand(moved_by)
+        panel, rows = self.panel, np.arange(self.panel.n_obs)
+        if panel.clusters is None:
+            sizes = panel.sizes[np.argsort(self.ranks)]
+            moved_by = (np.cumsum(sizes) - sizes)[self.ranks] - panel.starts[:-1]
+            return rows + panel.expand(moved_by)
+        own = panel.group * panel.n_periods + panel.period
+        repeat = rows - np.searchsorted(own, own)  # a group's rows never share one
+        cells = panel.expand(self.ranks[panel.cluster]) * panel.n_periods + panel.period
+        return np.unique(cells * (repeat.max() + 1) + repeat, return_inverse=True)[1]
+
+    @cached_property
+    def _n_cells(self) -> int:
+        return int(self._row_ranks.max()) + 1
 
     def row_signs(self, rng: np.random.Generator, size: int) -> Array:
         """One sign for each row, as int8."""
-        shape = (-(-size // 8), self.panel.n_obs)  # a byte serves eight draws
+        shape = (-(-size // 8), self._n_cells)  # a byte serves eight draws
         octets = rng.integers(256, size=shape, dtype=np.uint8).take(
             self._row_ranks, axis=1
         )
         bits = (octets[:, None] >> np.arange(8, dtype=np.uint8)[:, None]) & 1
-        return 2 * bits.reshape(-1, shape[1])[:size].view(np.int8) - 1
+        return 2 * bits.reshape(-1, self.panel.n_obs)[:size].view(np.int8) - 1
 
     def row_orders(self, rng: np.random.Generator, size: int) -> Array:
         """Permutations of the rows that stay within groups."""
-        keys = rng.random((size, self.panel.n_obs)).take(self._row_ranks, axis=1)
+        keys = rng.random((size, self._n_cells)).take(self._row_ranks, axis=1)
         return np.argsort(keys + 2 * self.panel.group, axis=1)
 
-    def group_counts(self, rng: np.random.Generator, size: int) -> Array:
-        """How often each group occurs in a sample drawn with replacement."""
-        n_groups = self.panel.n_groups
-        picks = rng.integers(n_groups, size=(size, n_groups))
-        picks += n_groups * np.arange(size)[:, None]
-        counts = np.bincount(picks.ravel(), minlength=size * n_groups)
-        return counts.reshape(size, n_groups).take(self.ranks, axis=1)
+    def cluster_counts(self, rng: np.random.Generator, size: int) -> Array:
+        """How often each cluster occurs in a sample drawn with replacement."""
+        count = self.panel.n_clusters
+        picks = rng.integers(count, size=(size, count))
+        picks += count * np.arange(size)[:, None]
+        counts = np.bincount(picks.ravel(), minlength=size * count)
+        return counts.reshape(size, count).take(self.ranks, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class ResampledClusters:
-    """Resample groups, recentre their moments, and keep the sample's weight matrix.
+    """Resample clusters, recentre their moments, and keep the sample's weight matrix.
 
     Re-estimating the weights in each draw would cost nearly all the power.
     """
@@ -87,12 +99,12 @@ class ResampledClusters:
 
     @property
     def cells(self) -> int:
-        return 2 * self.randomiser.panel.n_groups
+        return 2 * self.randomiser.panel.n_clusters
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         # The counts average one, so subtracting one recentres the moments.
         totals = (
-            self.randomiser.group_counts(rng, size) - 1.0
+            self.randomiser.cluster_counts(rng, size) - 1.0
         ) @ self.form.contributions.T
         values = ((totals @ self.form.root.T) ** 2).sum(axis=1)
         return self.form.finish(values, totals, self.centre, self.signed)

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import optimize, stats
 
-from sktests._linalg import Array
+from sktests._linalg import Array, ratio
 
 
 class Distribution(Protocol):
@@ -99,3 +99,35 @@ def fisher(numerator_df: int, denominator_df: int) -> Law:
     """The upper tail of F."""
     df = (int(numerator_df), int(denominator_df))
     return Law(ScipyLaw("f", df), f"F({df[0]}, {df[1]})", df=df)
+
+
+@dataclass(frozen=True)
+class SkewedNormal:
+    """The law of a studentised sum of skewed terms, by Hall's (1992) transformation.
+
+    ``skewness`` is that of the sum. The transformation is increasing, and undoes the
+    first term of the Edgeworth expansion.
+    """
+
+    skewness: float
+
+    def _normalised(self, x: Any) -> Any:
+        a = self.skewness / 3
+        return x + a * x**2 + a**2 * x**3 / 3 + a / 2
+
+    def cdf(self, x: Any) -> Any:
+        return stats.norm.cdf(self._normalised(x))
+
+    def sf(self, x: Any) -> Any:
+        return stats.norm.sf(self._normalised(x))
+
+    def isf(self, q: float) -> Any:
+        a, z = self.skewness / 3, stats.norm.isf(q)
+        return (np.cbrt(1 + 3 * a * (z - a / 2)) - 1) / a if abs(a) > 1e-8 else z
+
+
+def skewed_normal(terms: Array) -> Law:
+    """The upper tail of the terms' sum over the root of their sum of squares."""
+    centred = terms - terms.mean()
+    skewness = float(ratio((centred**3).sum(), (centred @ centred) ** 1.5))
+    return Law(SkewedNormal(skewness), "a normal law corrected for skewness")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sktests._errors import InfeasibleTestError, listing
 from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.draws import Draw
 from sktests._inference.laws import EmpiricalLaw, Law
+from sktests._inference.matched import matched_law
 from sktests._inference.result import SpecTestResult
 
 
@@ -35,6 +37,9 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     time_step: str | None = None
+    n_clusters: int | None = None  # if they are not the groups
+    # Draws under the null, to which a law is matched if ``law`` does not hold.
+    matching: Draw | None = None
     asymptotic_notes: tuple[str, ...] = ()  # doubts that a bootstrap removes
 
     def __post_init__(self) -> None:
@@ -53,9 +58,11 @@ class Outcome:
         self, name: str, null: str, settings: Bootstrap | None
     ) -> SpecTestResult:
         """Refer the statistic to its asymptotic law, or to bootstrap draws."""
-        law: Law | EmpiricalLaw = self.law
+        law: Law | EmpiricalLaw
         draws, over, n_failed, notes = None, None, 0, list(self.asymptotic_notes)
-        if settings is not None:
+        if settings is None:
+            law = self._asymptotic_law
+        else:
             over, draw, note = self._choose(settings)
             draws, n_failed = run(draw, settings)
             law = EmpiricalLaw(draws, self.law.alternative)
@@ -77,8 +84,15 @@ class Outcome:
             scheme=over,
             n_failed=n_failed,
             time_step=self.time_step,
+            n_clusters=self.n_clusters or int(self.n_groups),
             _law=law,
         )
+
+    @cached_property
+    def _asymptotic_law(self) -> Law:
+        if self.matching is None:
+            return self.law
+        return matched_law(self.law, self.matching, self.n_obs)
 
     def _choose(self, settings: Bootstrap) -> tuple[str, Draw, str]:
         over = next(iter(self.schemes)) if settings.over == "auto" else settings.over

@@ -1,50 +1,56 @@
 """The quadratic form in summed moments that most of the tests share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sktests._errors import InfeasibleTestError, counted
-from sktests._linalg import Array, inverse_root, ratio, row_gram
+from sktests._linalg import Array, inverse_root, ratio
 
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
     """``total' variance^- total``, for one sample or a batch of draws.
 
-    The variance is the uncentred outer product of the groups' contributions, which
+    The variance is the uncentred outer product of the clusters' contributions, which
     estimates it under the null. ``centre`` gives the centred statistic instead.
     """
 
     total: Array  # (..., n_moments)
-    contributions: Array  # (..., n_moments, n_groups)
     variance: Array
-    root: Array  # root' root is the weight matrix
-    n_groups: int
+    scale: Array  # a moment whose variance is nothing beside this counts as zero
+    n_clusters: int
+    n_informative: int  # the clusters whose moments are not all zero
+    blocks: tuple[
+        Array, ...
+    ]  # of the clusters' z, which ``mixing`` makes contributions
+    mixing: Array | None = None
 
-    @classmethod
-    def of(
-        cls,
-        moments: Array,
-        correction: Array | None = None,
-        n_groups: int | None = None,
-        extra_variance: Array | None = None,
-    ) -> "QuadraticForm":
-        """Form it from each group's moments and their correction for estimation.
+    @cached_property
+    def root(self) -> Array:
+        """``root' root`` is the weight matrix."""
+        return inverse_root(self.variance, self.scale)
 
-        ``correction`` is overwritten. ``n_groups`` counts the groups that take part.
-        """
-        total, contributions = moments @ np.ones(moments.shape[-1]), moments
-        if correction is not None:
-            contributions = np.add(correction, moments, out=correction)
-        variance = row_gram(contributions)
-        if extra_variance is not None:
-            variance = variance + extra_variance
-        # A moment that estimation sets to zero must count as zero, not as noise.
-        uncorrected = (moments[..., None, :] @ moments[..., None])[..., 0, 0]
-        scale = np.maximum(np.diagonal(variance, axis1=-2, axis2=-1), uncorrected)
-        root = inverse_root(variance, scale)
-        return cls(total, contributions, variance, root, n_groups or moments.shape[-1])
+    @cached_property
+    def contributions(self) -> Array:
+        """Each cluster's corrected moments, ``(..., n_moments, n_clusters)``."""
+        z = np.concatenate(self.blocks, axis=-1)
+        return z if self.mixing is None else self.mixing @ z
+
+    def first(self) -> "QuadraticForm":
+        """The form of the first moment alone."""
+        mixing = np.eye(len(self.total)) if self.mixing is None else self.mixing
+        return replace(
+            self,
+            total=self.total[:1],
+            variance=self.variance[:1, :1],
+            scale=self.scale[:1],
+            mixing=mixing[:1],
+        )
+
+    def with_variance(self, variance: Array) -> "QuadraticForm":
+        return replace(self, variance=variance, scale=np.diagonal(variance))
 
     @property
     def rank(self) -> int:
@@ -64,24 +70,24 @@ class QuadraticForm:
     def finish(self, value: Array, total: Array, centre: bool, signed: bool) -> Array:
         """Turn an uncentred quadratic form into the reported statistic."""
         if centre:  # by the Sherman-Morrison formula
-            value = value / np.maximum(1 - value / self.n_groups, 1e-12)
+            value = value / np.maximum(1 - value / self.n_clusters, 1e-12)
         return np.sign(total[..., 0]) * np.sqrt(value) if signed else value
 
-    def require_feasible(self, n_groups: int, remedy: str) -> None:
+    def require_feasible(self, unit: str, remedy: str) -> None:
         """Refuse a form with no variance, or one that is constant by construction."""
         if self.rank == 0:
             raise InfeasibleTestError(
                 "Every moment is zero by construction in this model, or in these "
                 "data, so nothing is left to test. Use another estimator or test."
             )
-        require_more_groups(self.rank, n_groups, remedy)
+        require_more_units(self.rank, self.n_informative, unit, remedy)
 
 
-def require_more_groups(n_moments: int, n_groups: int, remedy: str) -> None:
-    """Refuse as many moments as groups: the statistic would be a constant."""
-    if n_moments >= n_groups:
+def require_more_units(n_moments: int, n_units: int, unit: str, remedy: str) -> None:
+    """Refuse as many moments as groups or clusters: the statistic would be constant."""
+    if n_moments >= n_units:
         raise InfeasibleTestError(
-            f"The test needs more groups than moments, but has "
-            f"{counted(n_groups, 'usable group')} and {counted(n_moments, 'moment')}. "
+            f"The test needs more {unit}s than moments, but has "
+            f"{counted(n_units, f'usable {unit}')} and {counted(n_moments, 'moment')}. "
             f"{remedy}"
         )

@@ -28,6 +28,8 @@ class SpecTestResult:
     method : {"asymptotic", "bootstrap"}
     n_groups, n_obs : int
         The groups and rows that took part.
+    n_clusters : int
+        The independent units: the groups, unless ``clusters`` were given.
     null_distribution : ndarray or None
         The bootstrap draws.
     details : dict of pandas.DataFrame
@@ -66,6 +68,7 @@ class SpecTestResult:
     notes: tuple[str, ...]
     scheme: str | None = field(default=None, kw_only=True)
     n_failed: int = field(default=0, kw_only=True)
+    n_clusters: int = field(default=0, kw_only=True)
     time_step: str | None = field(default=None, kw_only=True)
     _law: Law | EmpiricalLaw = field(kw_only=True)
 
@@ -136,6 +139,7 @@ class SpecTestResult:
             "p-value": pvalue,
             "Statistic": f"{self.statistic:.6g}, against {reference}",
             "Sample": f"{self.n_obs:,} rows in {self.n_groups:,} groups"
+            + f" and {self.n_clusters:,} clusters" * (self.n_clusters != self.n_groups)
             + step_text(self.time_step),
         }
 

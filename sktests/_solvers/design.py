@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktests._data.panel import Panel
+from sktests._data.panel import Block, Panel
 from sktests._data.precision import collinearity_floor
 from sktests._data.tables import Columns
 from sktests._errors import listing
 from sktests._linalg import Array, chunks, find_basis
+from sktests._solvers.dummies import Dummies
 from sktests._solvers.transformations import Transformation
 from sktests._warnings import warn
 
@@ -19,28 +20,40 @@ INTERCEPT = "intercept"
 class Design:
     """Minus the derivative of the residuals in the parameters, one row a residual.
 
-    The columns are ``dense``, then one dummy a period if ``period_dummies``. The
-    dummies are never stored. Rows are multiplied by ``scale`` and then have
-    ``shift`` subtracted, where those are given.
+    The columns are ``dense``, then any ``dummies``. Rows are multiplied by ``scale``
+    and then have ``shift`` subtracted, where those are given.
     """
 
     panel: Panel
     dense: Array
-    period_dummies: bool = False
+    dummies: Dummies | None = None
     scale: Array | None = None
     shift: Array | None = None
     has_zero_means: bool = False
 
     @property
     def width(self) -> int:
-        return self.dense.shape[1] + self.period_dummies * self.panel.n_periods
+        return self.dense.shape[1] + (self.dummies.width if self.dummies else 0)
+
+    def on(self, block: Block) -> "Design":
+        """The design of one block."""
+        rows = block.rows
+        return Design(
+            block.panel,
+            self.dense[rows],
+            self.dummies and self.dummies.on(rows),
+            None if self.scale is None else self.scale[rows],
+            self.shift,
+        )
 
     def rows(self, rows: slice = slice(None)) -> Array:
         """Some rows, as an array."""
         block = self.dense[rows]
-        if self.period_dummies:
-            dummies = self.panel.period[rows, None] == np.arange(self.panel.n_periods)
-            block = np.hstack([block, dummies])
+        if self.dummies is not None:
+            pairs = zip(self.dummies.codes, self.dummies.counts, strict=True)
+            block = np.hstack(
+                [block, *(c[rows, None] == np.arange(n) for c, n in pairs)]
+            )
         if self.scale is not None:
             block = block * self.scale[rows, None]
         return block if self.shift is None else block - self.shift
@@ -49,8 +62,8 @@ class Design:
         """The series ``design @ parameters``, for parameters on the last axis."""
         k = self.dense.shape[1]
         series = parameters[..., :k] @ self.dense.T
-        if self.period_dummies:
-            series += parameters[..., k:].take(self.panel.period, axis=-1)
+        if self.dummies is not None:
+            series += self.dummies.times(parameters[..., k:])
         if self.scale is not None:
             series *= self.scale
         if self.shift is not None:
@@ -61,9 +74,8 @@ class Design:
         """The inner product of a series with each column."""
         scaled = series if self.scale is None else series * self.scale
         products = scaled @ self.dense
-        if self.period_dummies:
-            sums = self.panel.period_sums(scaled.T).T
-            products = np.concatenate([products, sums], axis=-1)
+        if self.dummies is not None:
+            products = np.concatenate([products, self.dummies.inner(scaled)], axis=-1)
         if self.shift is not None:
             products -= series.sum(axis=-1, keepdims=True) * self.shift
         return products

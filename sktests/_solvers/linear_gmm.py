@@ -4,10 +4,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
 
 from sktests._errors import InfeasibleTestError, counted, listing
-from sktests._linalg import Array, orthonormal, whitener
+from sktests._linalg import Array, orthonormal
 
 
 def column_positions(option: str, wanted: Any, names: list[str]) -> list[int]:
@@ -39,27 +38,3 @@ def solve_moments(jacobian: Array, remedy: str) -> Array:
         )
     unit = np.linalg.norm(jacobian, axis=0)
     return np.linalg.pinv(jacobian / unit) / unit[:, None]
-
-
-def overidentifying_moments(moments: Array, jacobian: Array) -> Array | str:
-    """The groups' moments, less what efficient estimation would set to zero.
-
-    Their quadratic form is Hansen's statistic at the two-step estimate. Returns the
-    reason if there is none.
-    """
-    n_groups, (n_instruments, n_parameters) = len(moments), jacobian.shape
-    if n_instruments == n_parameters:
-        return (
-            f"The model has {counted(n_instruments, 'instrument')} for as many "
-            f"coefficients, and the test needs at least {n_parameters + 1}. Add "
-            "instruments."
-        )
-    if n_instruments >= n_groups:
-        return (
-            f"The test needs more groups than instruments, but has {n_groups:,} and "
-            f"{n_instruments:,}. Use fewer instruments (collapse=True, or a shorter "
-            "range of instrument_lags)."
-        )
-    root = whitener(moments.T @ moments)
-    used = orthonormal(root @ jacobian) if n_parameters else np.zeros((len(root), 1))
-    return null_space(used.T).T @ root @ moments.T

@@ -43,10 +43,13 @@ class NoOptimumError(InfeasibleTestError):
     def __init__(self, message: str, theta: Array) -> None:
         super().__init__(message)
         self.theta = theta
-        self.is_partial_separation = message == _RUNAWAY
 
     def __reduce__(self) -> tuple[type, tuple[str, Array]]:
         return type(self), (str(self), self.theta)
+
+
+class RunawayError(NoOptimumError):
+    """The objective keeps falling as a coefficient grows: partial separation."""
 
 
 def minimise(objective: Objective, theta: Array) -> tuple[Array, Scores, Array]:
@@ -79,7 +82,7 @@ def _search(objective: Objective, theta: Array) -> Array:
             probe = theta + step * np.sqrt(unit / gain) if gain > 0 else None
             is_flat = probe is not None and objective.loss(probe) < loss + unit / 100
             if is_flat or not is_definite or scores.width < widest:
-                raise NoOptimumError(_RUNAWAY, theta)
+                raise RunawayError(_RUNAWAY, theta)
             return theta + step
         for _ in range(60):
             trial = objective.loss(theta + step)

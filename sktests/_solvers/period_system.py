@@ -24,12 +24,16 @@ class SystemFit:
 
 @dataclass(frozen=True, eq=False)
 class PeriodSystem:
-    """Centred data, groups first. ``outcomes`` begins with the first period's."""
+    """Centred data, groups first, each group times the root of its weight.
+
+    ``outcomes`` begins with the first period's.
+    """
 
     outcomes: Array
     regressors: Array  # groups by equations by parameters
     axes: Array  # orthonormal instruments
     to_lag_coef: Array  # the lag slope as a linear function of the parameters
+    weights: Array  # of the groups, with mean one
 
     @cached_property
     def _first_residuals(self) -> Array:
@@ -122,7 +126,8 @@ class PeriodSystem:
             np.tensordot(errors, self.regressors, axes=(0, 0)), [(0, 0), (1, 0), (0, 0)]
         )
         jacobian = -(crossed[s, t] + crossed[t, s])
-        influence = (products - observed + start.influence @ jacobian.T) / n_groups
+        influence = products - np.outer(self.weights, observed)
+        influence = (influence + start.influence @ jacobian.T) / n_groups
 
         bound, inner = s > 0, Cells.of(np.arange(later.shape[1]))
         variance, under_normality = (

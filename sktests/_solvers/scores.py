@@ -1,7 +1,8 @@
 """Row scores of an M-estimator and their derivatives.
 
 A score is minus the gradient of a row's loss. Scores come in blocks of rows, as
-``(..., n_parameters, n_rows)``; leading axes hold bootstrap draws.
+``(..., n_parameters, n_rows)``; leading axes hold bootstrap draws. Weights are part
+of the loss, and so of the scores.
 """
 
 from abc import ABC, abstractmethod
@@ -11,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from sktests._data.panel import Panel
+from sktests._data.panel import Block, Panel
 from sktests._linalg import Array, chunks, ratio, transposed
 
 
@@ -52,6 +53,14 @@ class Scores(ABC):
     @abstractmethod
     def flipped(self, signs: Array) -> "Scores":
         """Multiply each row's score by a sign, then take one Newton step."""
+
+    @abstractmethod
+    def on(self, block: Block) -> "Scores":
+        """The scores of one block."""
+
+    def group_totals(self, directions: Array) -> Array:
+        """``directions @ group_sums()``."""
+        return directions @ self.group_sums()
 
     @property
     def single_index(self) -> tuple[Array, Array, Array] | None:
@@ -113,7 +122,7 @@ class IndexScores(Scores):
         if len(self.regressors) > 1:
             return None
         curvature = np.zeros(1) if self.curvature is None else self.curvature[0, 0]
-        return self.regressors[0], self.residuals[0], curvature
+        return self.regressors[0], self.residuals[..., 0, :], curvature
 
     @cached_property
     def _spans(self) -> list[slice]:
@@ -145,7 +154,8 @@ class IndexScores(Scores):
     def along(self, rows: slice, directions: Array) -> Array:
         if len(self.regressors) > 1:
             return super().along(rows, directions)
-        projected = directions @ self.regressors[0][rows].T
+        flat = directions.reshape(-1, self.width) @ self.regressors[0][rows].T
+        projected = flat.reshape(*directions.shape[:-1], -1)
         projected *= self.residuals[..., rows]
         return projected
 
@@ -166,6 +176,19 @@ class IndexScores(Scores):
             gradients[..., self._spans[b]] -= along @ self.regressors[b][rows]
         return gradients
 
+    def on(self, block: Block) -> "IndexScores":
+        rows = block.rows
+        return replace(
+            self,
+            panel=block.panel,
+            regressors=[table[rows] for table in self.regressors],
+            residuals=self.residuals[..., rows],
+            curvature=None if self.curvature is None else self.curvature[..., rows],
+        )
+
+    def group_totals(self, directions: Array) -> Array:
+        return self.panel.total(self.along(slice(None), directions))
+
     def flipped(self, signs: Array) -> "IndexScores":
         residuals = self.residuals * signs[:, None, :]
         if self.curvature is not None:
@@ -173,7 +196,10 @@ class IndexScores(Scores):
             steps = np.hstack(totals) @ self.bread
             for b, table in enumerate(self.regressors):
                 moved = steps[:, self._spans[b]] @ table.T
-                residuals -= self.curvature[:, b] * moved[:, None, :]
+                if self.gram is None:
+                    residuals -= self.curvature[:, b] * moved[:, None, :]
+                else:
+                    residuals[:, 0] -= moved
         return replace(self, residuals=residuals)
 
 
@@ -203,6 +229,15 @@ class DenseScores(Scores):
         assert self.row_hessians is not None
         summed = np.tensordot(weights, self.row_hessians[..., rows], axes=(-1, -1))
         return -np.einsum("...da,...dab->...db", directions, summed)
+
+    def on(self, block: Block) -> "DenseScores":
+        hessians = self.row_hessians
+        return replace(
+            self,
+            panel=block.panel,
+            values=self.values[..., block.rows],
+            row_hessians=None if hessians is None else hessians[..., block.rows],
+        )
 
     def flipped(self, signs: Array) -> "DenseScores":
         values = self.values * signs[:, None, :]

@@ -106,7 +106,7 @@ def _weighted_fit(basis: Array, observed: Array, root: Array) -> Array:
     return np.linalg.lstsq(design / unit, root @ observed, rcond=None)[0] / unit
 
 
-class Linear(Structure):
+class LinearStructure(Structure):
     """Covariances that are a linear combination of known patterns."""
 
     @abstractmethod
@@ -133,7 +133,7 @@ def _stationary_basis(
     return np.hstack([np.ones(lags.shape), autocovariances(lags)])
 
 
-class MovingAverage(Linear):
+class MovingAverage(LinearStructure):
     """Free autocovariances up to a lag; order 0 is white noise."""
 
     def __init__(self, order: int, differenced: bool) -> None:
@@ -202,7 +202,7 @@ class Autoregressive(Structure):
         )
 
 
-class Patterns(Linear):
+class Patterns(LinearStructure):
     """A user's linear structure."""
 
     description = "the given linear structure"

@@ -1,23 +1,47 @@
-"""The linear maps that remove group effects before least squares.
+"""The linear maps that remove group effects and apply weights before least squares.
 
 Each offers the rows of a transformed table, the map followed by its transpose
-(``weigh``), and the Gram matrix of the transformed period dummies.
+(``weigh``), and the Gram matrix of transformed dummies.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from sktests._data.gaps import gap_remedy
-from sktests._data.panel import COARSER_TIME, Panel
+from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
-from sktests._limits import MAX_PERIOD_EFFECTS, check_limit
 from sktests._linalg import Array, chunks
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """The sparse ``plain - between' between``, which is formed only if it is small."""
+
+    plain: Any
+    between: Any
+    links: Any  # each row's non-zero columns are levels whose difference is identified
+    unweighed: Any  # the dummies' Gram matrix before the transformation
+
+    def select(self, keep: Array) -> "Gram":
+        return replace(
+            self, plain=self.plain[keep][:, keep], between=self.between[:, keep]
+        )
+
+    @cached_property
+    def diagonal(self) -> Array:
+        squares = self.between.multiply(self.between).sum(axis=0)
+        return self.plain.diagonal() - np.ravel(squares)
+
+    def times(self, columns: Array) -> Array:
+        return self.plain @ columns - self.between.T @ (self.between @ columns)
+
+    def dense(self) -> Array:
+        return self.plain.toarray() - dense_gram(self.between)
 
 
 class Transformation(Protocol):
@@ -39,7 +63,10 @@ class Transformation(Protocol):
 
     def weigh(self, series: Array) -> Array: ...
 
-    def period_gram(self) -> Array: ...
+    def level_sums(self, dummies: Any, table: Array) -> Array:
+        """``dummies' @ weigh(table)``."""
+
+    def gram(self, dummies: Any) -> Gram: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,35 +85,52 @@ class Demeaning:
         return self.removes_constants or not np.any(self.share)
 
     @cached_property
-    def _weights(self) -> Array:
-        return (1 - (1 - self.share) ** 2) / self.panel.sizes
+    def _pull(self) -> Array:
+        """What ``weigh`` subtracts, for each unit of a group's weighted sum."""
+        return (1 - (1 - self.share) ** 2) / self.panel.masses
 
     def blocks(self, table: Array) -> Iterator[Array]:
-        if not np.any(self.share):
+        panel, weights = self.panel, self.panel.weights
+        if weights is None and not np.any(self.share):
             yield table
             return
-        means = self.panel.group_sums(table)
-        means *= (self.share / self.panel.sizes)[:, None]
+        means = panel.group_sums(table, weights)
+        means *= (self.share / panel.masses)[:, None]
         for rows in chunks(*table.shape):
-            block = means.take(self.panel.group[rows], axis=0)
-            yield np.subtract(table[rows], block, out=block)
+            block = means.take(panel.group[rows], axis=0)
+            np.subtract(table[rows], block, out=block)
+            yield block if weights is None else block * np.sqrt(weights[rows, None])
 
     def quick_gram(self, table: Array, gram: Array) -> Array | None:
+        if self.panel.weights is not None:
+            return None
         if not np.any(self.share):
             return gram
         sums = self.panel.group_sums(table)
-        sums *= np.sqrt(self._weights)[:, None]
+        sums *= np.sqrt(self._pull)[:, None]
         left = gram - sums.T @ sums
         return left if (np.diag(left) > 0.01 * np.diag(gram)).all() else None
 
     def weigh(self, series: Array) -> Array:
-        if not np.any(self.share):
-            return series
-        return series - self.panel.expand(self.panel.total(series) * self._weights)
+        panel = self.panel
+        if np.any(self.share):
+            series = series - panel.expand(
+                panel.total(panel.weighted(series)) * self._pull
+            )
+        return panel.weighted(series)
 
-    def period_gram(self) -> Array:
-        rooted = self.panel.incidence(self.panel.expand(np.sqrt(self._weights)))
-        return np.diag(self.panel.period_sizes) - dense_gram(rooted)
+    def level_sums(self, dummies: Any, table: Array) -> Array:
+        panel, weighted = self.panel, _scaled(dummies, self.panel.weights)
+        means = panel.group_sums(table, panel.weights) * self._pull[:, None]
+        return weighted.T @ table - _by_group(weighted, panel).T @ means
+
+    def gram(self, dummies: Any) -> Gram:
+        weighted = _scaled(dummies, self.panel.weights)
+        plain, sums = (
+            sparse.csr_array(dummies.T @ weighted),
+            _by_group(weighted, self.panel),
+        )
+        return Gram(plain, _scaled(sums, np.sqrt(self._pull)), sums, plain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +161,17 @@ class Differencing:
         """The rows that have a difference."""
         return np.flatnonzero(self.has_previous)
 
+    @cached_property
+    def weights(self) -> Array | None:
+        """The harmonic mean of each difference's two weights, as variances add."""
+        weights = self.panel.weights
+        return None if weights is None else 2 / (1 / weights + 1 / np.roll(weights, 1))
+
     def blocks(self, table: Array) -> Iterator[Array]:
         for part in chunks(len(self.rows), table.shape[1]):
-            rows = self.rows[part]
-            yield table.take(rows, axis=0) - table.take(rows - 1, axis=0)
+            rows, weights = self.rows[part], self.weights
+            block = table.take(rows, axis=0) - table.take(rows - 1, axis=0)
+            yield block if weights is None else block * np.sqrt(weights[rows, None])
 
     def quick_gram(self, table: Array, gram: Array) -> None:
         return None
@@ -130,13 +181,20 @@ class Differencing:
         return np.diff(series, prepend=0.0) * self.has_previous
 
     def weigh(self, series: Array) -> Array:
-        return -np.diff(self.differences(series), append=0.0)
+        changes = self.differences(series)
+        changes = changes if self.weights is None else changes * self.weights
+        return -np.diff(changes, append=0.0)
 
-    def period_gram(self) -> Array:
-        period = self.panel.period[self.rows]
-        links = np.bincount(period, minlength=self.panel.n_periods)[1:].astype(float)
-        adjacency = np.diag(links, 1) + np.diag(links, -1)
-        return np.diag(adjacency.sum(axis=0)) - adjacency
+    def level_sums(self, dummies: Any, table: Array) -> Array:
+        sums = [dummies.T @ self.weigh(np.ascontiguousarray(x)) for x in table.T]
+        return np.reshape(sums, (table.shape[1], dummies.shape[1])).T
+
+    def gram(self, dummies: Any) -> Gram:
+        changes = dummies[self.rows] - dummies[self.rows - 1]
+        weights = None if self.weights is None else self.weights[self.rows]
+        plain = sparse.csr_array(changes.T @ _scaled(changes, weights))
+        nothing = sparse.csr_array((0, dummies.shape[1]))
+        return Gram(plain, nothing, plain, dummies.T @ dummies)
 
 
 def dense_gram(matrix: Any) -> Array:
@@ -149,18 +207,17 @@ def dense_gram(matrix: Any) -> Array:
     return sum((block.T @ block for block in blocks), np.zeros((width, width)))
 
 
-def period_inverse(transformation: Transformation) -> tuple[Array, int]:
-    """A generalised inverse of the period dummies' Gram matrix, and its rank."""
-    n_periods = transformation.panel.n_periods
-    check_limit("period effects", n_periods, MAX_PERIOD_EFFECTS, COARSER_TIME)
-    gram = transformation.period_gram()
-    free = np.ones(n_periods, dtype=bool)
-    if transformation.removes_constants:
-        # Each set of periods linked by shared groups has one effect too many.
-        component = connected_components(sparse.csr_array(gram != 0))[1]
-        free[np.unique(component, return_index=True)[1]] = False
-    inverse = np.zeros(gram.shape)
-    if free.any():
-        factor = linalg.cho_factor(gram[np.ix_(free, free)])
-        inverse[np.ix_(free, free)] = linalg.cho_solve(factor, np.eye(free.sum()))
-    return inverse, int(free.sum())
+def _scaled(matrix: Any, factors: Array | None) -> Any:
+    """A sparse matrix with each row times its factor."""
+    if factors is None:
+        return matrix
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _by_group(matrix: Any, panel: Panel) -> Any:
+    """A sparse matrix's rows, summed within groups."""
+    arrays = (matrix.data, matrix.indices, matrix.indptr[panel.starts])
+    sums = sparse.csr_array(arrays, shape=(panel.n_groups, matrix.shape[1]), copy=True)
+    sums.sum_duplicates()
+    return sums

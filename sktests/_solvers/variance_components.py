@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sktests._data.panel import Panel
+from sktests._data.panel import COARSER_TIME, Panel
 from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError
+from sktests._limits import check_cells
 from sktests._linalg import (
     Array,
     Basis,
@@ -20,9 +21,9 @@ from sktests._solvers.least_squares import LinearFit
 
 @dataclass(frozen=True)
 class Between:
-    """Least squares on group means, weighted by the groups' sizes.
+    """Least squares on group means, weighted by the groups' summed weights.
 
-    The constant and any period dummies are partialled out of ``basis``.
+    The constant and any further effects are partialled out of ``basis``.
     """
 
     basis: Basis
@@ -35,16 +36,18 @@ class Between:
     @classmethod
     def of(cls, within: LinearFit, columns: Columns, outcome: Array) -> "Between":
         panel = within.solver.design.panel
-        root = np.sqrt(panel.sizes)[:, None]
-        others = root
-        if within.period_effects is not None and not panel.is_balanced:
-            panel.require_wide()
-            others = panel.incidence(np.ones(panel.n_obs)).toarray() / root
+        root = np.sqrt(panel.masses)[:, None]
+        others, dummies = root, within.dummies
+        is_even = panel.is_balanced and panel.weights is None
+        if dummies is not None and not (dummies.are_periods and is_even):
+            shape = (panel.n_groups, dummies.width)
+            check_cells("groups by effects", shape, panel.n_obs, COARSER_TIME)
+            others = panel.group_sums(dummies.matrix, panel.weights).toarray() / root
         others = orthonormal(others)
         means = np.empty((panel.n_groups, 1 + len(columns.names)))
-        means[:, 0] = panel.total(outcome - outcome.mean())
-        means[:, 1:] = panel.group_sums(panel.sort(columns.values))
-        means[:, 1:] -= np.outer(panel.sizes, columns.means)
+        means[:, 0] = panel.total(panel.weighted(outcome - outcome.mean()))
+        means[:, 1:] = panel.group_sums(panel.sort(columns.values), panel.weights)
+        means[:, 1:] -= np.outer(panel.masses, columns.means)
         means /= root
         means -= others @ (others.T @ means)
         basis = find_basis(
@@ -73,7 +76,7 @@ class Components:
 
     def shares(self, panel: Panel) -> Array:
         """The share of each group's mean that GLS subtracts."""
-        of_sum = self.noise + panel.sizes * self.effect
+        of_sum = self.noise + panel.masses * self.effect
         # A perfect within fit must not wipe out the intercept.
         return 1 - np.sqrt(np.maximum(ratio(self.noise, of_sum, otherwise=1.0), 1e-14))
 
@@ -93,5 +96,5 @@ def swamy_arora(within: LinearFit, between: Between) -> Components:
         between.residuals @ between.residuals - (panel.n_groups - between.rank) * noise
     )
     return Components(
-        max(float(excess / (panel.sizes @ (1 - between.leverage))), 0.0), noise
+        max(float(excess / (panel.masses @ (1 - between.leverage))), 0.0), noise
     )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sktests._adapters.adapt import has_period_effects
+from sktests._adapters.foreign import unweighted_notes
 from sktests._adapters.learners import data_fingerprint
 from sktests._adapters.pipelines import (
     ends_frozen,
@@ -109,13 +110,15 @@ def bootstrap_estimator(
     *,
     method: Bootstrap | None = None,
     statistic: Callable[[Any], Any] | None = None,
+    clusters: Any = None,
+    sample_weight: Any = None,
 ) -> EstimatorBootstrap:
     """Bootstrap an estimator's coefficients, or any statistic of it.
 
-    ``over="groups"`` (the default) resamples whole groups, and a group drawn twice
-    counts as two. ``"periods"`` resamples circular blocks of periods, which lags and
-    differences do not bridge. ``"both"`` does both at once, and is conservative
-    unless groups and periods both carry shocks.
+    ``over="groups"`` (the default) resamples whole groups, or clusters if given, and
+    one drawn twice counts as two. ``"periods"`` resamples circular blocks of periods,
+    which lags and differences do not bridge. ``"both"`` does both at once, and is
+    conservative unless groups and periods both carry shocks.
 
     The coefficients of an unpenalised M-estimator are redrawn by one Newton step,
     which is exact for least squares. Anything else is refitted for each draw.
@@ -124,7 +127,7 @@ def bootstrap_estimator(
     Parameters
     ----------
     estimator : estimator
-    X, y, groups, time, instruments
+    X, y, groups, time, instruments, clusters, sample_weight
         As for a test's ``fit``.
     method : Bootstrap, optional
     statistic : callable, optional
@@ -153,7 +156,9 @@ def bootstrap_estimator(
     if not isinstance(settings, Bootstrap):
         raise ValueError(f"method={method!r} must be a Bootstrap(...) or None.")
     over = "groups" if settings.over == "auto" else settings.over
-    sample = Sample.from_user(X, y, groups, time, instruments)
+    sample = Sample.from_user(
+        X, y, groups, time, instruments, clusters=clusters, sample_weight=sample_weight
+    )
     if getattr(last_step(estimator), "_uses_lags", False):
         sample = sample.for_lags(has_period_effects(estimator))
     block_length = _block_length(over, settings, sample)
@@ -168,7 +173,7 @@ def bootstrap_estimator(
     notes = (*sample.group_notes, *filter(None, [fit.doubt]))
     for note in notes:
         warn(note)
-    notes += _notes_on_refits(fit)
+    notes += _notes_on_refits(fit) + unweighted_notes(estimator, sample)
     randomiser = Randomiser(sample.panel, data_fingerprint(sample))
     is_default = over == "groups" and statistic is None
     if is_default and fit.model and (steps := NewtonSteps.of(fit.model, randomiser)):
@@ -232,7 +237,10 @@ def _block_length(over: str, settings: Bootstrap, sample: Sample) -> int | None:
         )
     if settings.n_resamples < 2:
         raise ValueError("A standard error needs n_resamples of at least 2.")
-    if over != "periods" or not sample.has_groups:
+    has_clusters = (
+        over == "groups" and not sample.has_groups and sample.panel.n_clusters > 1
+    )
+    if (over != "periods" or not sample.has_groups) and not has_clusters:
         require_groups(sample)
     if over == "groups":
         if settings.block_length is not None:

@@ -83,7 +83,9 @@ class Refit:
                 "the fitted estimator."
             )
         values = np.ravel(final.coef_)
-        names = last_step_sample(self.estimator, self.sample).names
+        seen = last_step_sample(self.estimator, self.sample)
+        is_ours = isinstance(final, SampleEstimator)
+        names = (final._regressors_of(seen) if is_ours else seen).names
         if (
             np.ndim(final.coef_) == 2
             and len(values) > len(names) == final.coef_.shape[1]

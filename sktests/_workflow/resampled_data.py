@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from sktests._adapters.pipelines import selects_columns
+from sktests._data.clusters import Clusters
 from sktests._data.frames import take_rows
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
+from sktests._data.weights import normalised
 from sktests._inference.draws import Randomiser
 from sktests._limits import max_cells
 from sktests._linalg import Array, inverse_root, transposed
+from sktests._model.capabilities import Refittable, RowScores, Slopes
 from sktests._model.protocol import Model
 from sktests._warnings import quiet
 from sktests._workflow.refitting import Refit
@@ -24,11 +27,11 @@ _NOT_IDENTIFIED = "The resampled data do not identify every coefficient."
 
 @dataclass(frozen=True, eq=False)
 class NewtonSteps:
-    """One Newton step on resampled groups, which is exact for least squares."""
+    """One Newton step on resampled clusters, which is exact for least squares."""
 
     estimate: Array
     to_coef: Array
-    hessians: Array  # groups by parameters by parameters
+    hessians: Array  # clusters by parameters by parameters
     scores: Array
     randomiser: Randomiser
 
@@ -37,27 +40,26 @@ class NewtonSteps:
         """The draw, if the model's coefficients are those of its score equations."""
         panel, width = model.panel, model.design.width
         too_big = panel.n_groups * width**2 > max_cells(panel.n_obs)
-        if (
-            model.to_coef is None
-            or model.level_residuals is None
-            or too_big
-            or not width
-        ):
+        slopes = model.get(Slopes)
+        if slopes is None or model.residuals is None or too_big or not width:
             return None
-        if not np.abs(model.to_coef).sum(axis=1).all():  # a column was dropped
+        if not np.abs(slopes.from_parameters).sum(axis=1).all():  # a column was dropped
             return None
-        if model.solver is not None:
-            z, weigh = model.design.dense, model.solver.transformation.weigh
-            residuals, weighted = weigh(model.level_residuals), map(weigh, z.T)
+        if refittable := model.get(Refittable):
+            z, weigh = model.design.dense, refittable.solver.transformation.weigh
+            residuals, weighted = weigh(model.residuals.values), map(weigh, z.T)
         else:
-            assert model.scores is not None and model.scores.single_index
-            z, residuals, curvature = model.scores.single_index
+            parts = model.require(RowScores).scores.single_index
+            assert parts is not None
+            z, residuals, curvature = parts
             weighted = map(curvature.__mul__, z.T)
         hessians = [panel.group_sums(z, np.ascontiguousarray(w)) for w in weighted]
-        scores = panel.group_sums(z, residuals)
-        assert model.coef is not None
         return cls(
-            model.coef, model.to_coef, np.stack(hessians, axis=1), scores, randomiser
+            slopes.values,
+            slopes.from_parameters,
+            panel.cluster_sums(np.stack(hessians, axis=1), axis=0),
+            panel.cluster_sums(panel.group_sums(z, residuals), axis=0),
+            randomiser,
         )
 
     @property
@@ -65,7 +67,7 @@ class NewtonSteps:
         return 2 * len(self.scores) + self.hessians[0].size
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        counts = self.randomiser.group_counts(rng, size).astype(float)
+        counts = self.randomiser.cluster_counts(rng, size).astype(float)
         scale = np.diag(self.hessians.sum(axis=0))
         roots = inverse_root(np.tensordot(counts, self.hessians, axes=1), scale)
         steps = (transposed(roots) @ roots @ (counts @ self.scores)[..., None])[..., 0]
@@ -138,16 +140,16 @@ class Refits:
 
     def _resample(self, rng: np.random.Generator) -> Sample:
         sample, panel = self.sample, self.sample.panel
-        chosen = np.argsort(self.randomiser.ranks)
-        if self.groups:  # a group drawn twice gets two codes
-            chosen = np.repeat(chosen, self.randomiser.group_counts(rng, 1)[0, chosen])
+        clusters = np.argsort(self.randomiser.ranks)
+        if self.groups:  # a cluster drawn twice gets two codes, and so do its groups
+            counts = self.randomiser.cluster_counts(rng, 1)[0]
+            clusters = np.repeat(clusters, counts[clusters])
+        members = np.bincount(panel.cluster)
+        cluster, chosen = _unfolded(
+            (members.cumsum() - members)[clusters], members[clusters]
+        )
         if self.block_length is None:
-            sizes = panel.sizes[chosen]
-            group = np.repeat(np.arange(len(chosen)), sizes)
-            rows = (
-                np.arange(len(group))
-                + (panel.starts[chosen] - sizes.cumsum() + sizes)[group]
-            )
+            group, rows = _unfolded(panel.starts[chosen], panel.sizes[chosen])
             period, steps, labels = panel.period[rows], panel.steps, panel.period_labels
         else:
             periods, steps = self._blocks(rng)
@@ -159,14 +161,23 @@ class Refits:
             period,
             replace(panel.calendar, labels=labels, steps=steps),
             _new_labels(len(chosen)) if self.groups else panel.group_labels[chosen],
+            weights=None if panel.weights is None else normalised(panel.weights[rows]),
+            clusters=panel.clusters and Clusters(cluster, _new_labels(len(clusters))),
         ).compacted()
         rows = rows if panel.order is None else panel.order[rows]
         X, instruments = (
             None if table is None else take_rows(table, rows)
             for table in (sample.X, sample.instruments)
         )
+        given = X if sample.given_X is sample.X else take_rows(sample.given_X, rows)
         return replace(
-            sample, X=X, y=sample.y[rows], instruments=instruments, panel=drawn
+            sample,
+            X=X,
+            y=sample.y[rows],
+            instruments=instruments,
+            panel=drawn,
+            given_X=given,
+            kept=None,
         )
 
     def _blocks(self, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -178,6 +189,12 @@ class Refits:
         jumps = np.diff(panel.steps[periods], prepend=0)
         jumps[(np.arange(count) % length == 0) | (jumps < 1)] = panel.n_periods + 1
         return periods, np.cumsum(jumps)
+
+
+def _unfolded(starts: Array, lengths: Array) -> tuple[Array, Array]:
+    """For ranges laid end to end: each entry's range, and the entry itself."""
+    owner = np.repeat(np.arange(len(starts)), lengths)
+    return owner, np.arange(len(owner)) + (starts - lengths.cumsum() + lengths)[owner]
 
 
 def _new_labels(count: int) -> Any:

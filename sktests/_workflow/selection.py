@@ -23,10 +23,10 @@ class SpecScorer:
     method: str | Bootstrap
     levels: dict[str, Any]
 
-    def __call__(self, estimator: Any, X: Any, y: Any, **metadata: Any) -> float:
-        if metadata.pop("sample_weight", None) is not None:
-            raise ValueError("spec_scorer does not support sample_weight.")
-        metadata = {**metadata, **self.levels}
+    def __call__(
+        self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **metadata: Any
+    ) -> float:
+        metadata = {"sample_weight": sample_weight, **metadata, **self.levels}
         if metadata.get("groups") is None:
             raise InfeasibleTestError(
                 "No groups reached the scorer. Either name an index level or a column "
@@ -40,18 +40,24 @@ class SpecScorer:
 
     def _accept_sample_weight(self) -> bool:
         """A search with several scorers asks this of each, if routing is off."""
-        return False
+        return True
 
     def get_metadata_routing(self) -> Any:
         """Ask for the labels that the index does not supply."""
         request = MetadataRequest(owner=type(self).__name__)
-        for name in {"groups", "time"} - set(self.levels):
+        for name in {"groups", "time", "clusters", "sample_weight"} - set(self.levels):
             request.score.add_request(param=name, alias=True)
         return request
 
 
 def spec_scorer(
-    test: Any, *, method: Any = "asymptotic", groups: Any = None, time: Any = None
+    test: Any,
+    *,
+    method: Any = "asymptotic",
+    groups: Any = None,
+    time: Any = None,
+    clusters: Any = None,
+    sample_weight: Any = None,
 ) -> SpecScorer:
     """Make a scorer whose score is a test's p-value on the held-out fold.
 
@@ -63,7 +69,7 @@ def spec_scorer(
     ----------
     test : a test, such as ``PortmanteauTest()``
     method : "asymptotic", "bootstrap" or Bootstrap
-    groups, time : str, optional
+    groups, time, clusters, sample_weight : str, optional
         Levels of X's pandas index, or columns of X. Otherwise the labels must arrive by
         metadata routing.
 
@@ -87,9 +93,13 @@ def spec_scorer(
         )
     test._check_options()
     as_bootstrap(method)
-    levels = {
-        k: v for k, v in {"groups": groups, "time": time}.items() if v is not None
+    given = {
+        "groups": groups,
+        "time": time,
+        "clusters": clusters,
+        "sample_weight": sample_weight,
     }
+    levels = {name: level for name, level in given.items() if level is not None}
     for name, level in levels.items():
         if not all(
             isinstance(part, str) for part in np.atleast_1d(level)[:10].tolist()

@@ -65,12 +65,14 @@ def select_covariance_structure(
     estimator: Any = None,
     candidates: Any = None,
     alpha: float = 0.05,
+    clusters: Any = None,
+    sample_weight: Any = None,
 ) -> StructureSearch:
     """Test covariance structures from the simplest up, fitting the model once.
 
     Parameters
     ----------
-    X, y, groups, time
+    X, y, groups, time, clusters, sample_weight
         As for a test's ``fit``.
     estimator : estimator, default=DynamicThreeStage()
     candidates : list or dict, optional
@@ -95,7 +97,10 @@ def select_covariance_structure(
     'ar(1)'
     """
     check_probability("alpha", alpha)
-    sample, fits = Sample.from_user(X, y, groups, time), SharedFits()
+    sample = Sample.from_user(
+        X, y, groups, time, clusters=clusters, sample_weight=sample_weight
+    )
+    fits = SharedFits()
     results, skipped = {}, {}
     for name, (structure, order) in _named(candidates).items():
         test = CovarianceStructureTest(estimator, structure=structure, order=order)

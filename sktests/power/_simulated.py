@@ -49,7 +49,7 @@ def simulate_rejections(
     tests : test, or dict of tests
     generator : callable
         Takes a NumPy generator and returns ``(X, y, groups[, time[, instruments]])``
-        or what ``make_panel`` returns.
+        or what ``make_panel`` returns, or a dict of ``fit``'s arguments.
     n_runs : int, default=1000
     method : "asymptotic", "bootstrap", Bootstrap, or a list of them
         A bootstrap gets a new seed in every run.
@@ -137,7 +137,10 @@ def _simulate(
         data = generator(rng)
         if hasattr(data, "target"):
             data = (data.data, data.target, data.groups, data.time)
-        sample = Sample.from_user(*data, *[None] * (4 - len(data)))
+        if isinstance(data, Mapping):
+            sample = Sample.from_user(**{"time": None, **data})
+        else:
+            sample = Sample.from_user(*data, *[None] * (4 - len(data)))
         fits, run_seed = SharedFits(), int(rng.integers(2**62))
         for by_method, (name, test) in zip(by_test, clones.items(), strict=True):
             if getattr(tests[name], "random_state", 0) is None:

@@ -11,15 +11,17 @@ from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import numeric_part, refuse_non_finite
 from sktests._errors import InfeasibleTestError
-from sktests._estimators.base import Coefficients, why_no_covariance
+from sktests._estimators.coefficients import Coefficients, why_no_covariance
 from sktests._estimators.pitfalls import thin_coefficients
-from sktests._estimators.static.effects import (
+from sktests._estimators.static.linear import (
     NO_EFFECTS,
     LinearEstimator,
     frozen_effects_model,
 )
 from sktests._linalg import Array
-from sktests._model.protocol import Model, linear_model
+from sktests._model.building import linear_model
+from sktests._model.protocol import Model
+from sktests._solvers.dummies import Dummies
 from sktests._solvers.least_squares import least_squares
 from sktests._solvers.transformations import Demeaning
 
@@ -86,9 +88,9 @@ class DynamicEstimator(LinearEstimator):
     @abstractmethod
     def _estimate_dynamic(self, history: History) -> Model: ...
 
+    @property
     @abstractmethod
-    def _frozen_fields(self) -> dict[str, bool]:
-        """``time_effects`` and ``differenced``, for the frozen model."""
+    def _is_differenced(self) -> bool: ...
 
     def predict(
         self, X: Any, y: Any = None, groups: Any = None, time: Any = None
@@ -136,17 +138,17 @@ class DynamicEstimator(LinearEstimator):
     def _frozen_model(self, sample: Sample) -> Model:
         self._checked(sample.X)
         history = History.of(sample, self._n_lags)
-        rows, fields = history.complete, self._frozen_fields()
+        rows = history.complete
         if not rows.any():
             raise InfeasibleTestError(
                 f"No row has its {self._n_lags} lags of y. Hold out whole groups."
             )
         residuals = (history.y - self._one_step(history))[rows]
-        panel, time_effects = history.panel.subset(rows), fields.pop("time_effects")
-        model = frozen_effects_model(
-            residuals, history.y, panel, time_effects, **fields
+        panel = history.panel.subset(rows)
+        dummies = Dummies.of(panel, self._has_period_effects)
+        return frozen_effects_model(
+            residuals, history.y, panel, dummies, self._is_differenced
         )
-        return replace(model, regressors=None)
 
     def _record_dynamic(
         self,
@@ -156,16 +158,17 @@ class DynamicEstimator(LinearEstimator):
         parameters: Array,
         kept: Array,
         covariance: Array,
-    ) -> None:
+    ) -> Model:
         """Set the attributes; ``transform`` gives the slopes of ``history.table``."""
         slopes = transform @ parameters
         self.lag_coef_, self.coef_ = np.split(slopes, [history.n_lags])
         panel, rows = model.panel, history.complete
         rows &= np.isin(history.panel.steps[history.panel.period], panel.steps)
         levels = history.y[rows] - history.table[rows] @ slopes
-        self.intercept_ = float(levels.mean())
-        if model.period_effects and model.level_residuals is not None:
-            effects = levels - model.level_residuals - self.intercept_
+        self.intercept_ = float(panel.mean(levels))
+        assert model.residuals is not None
+        if model.removed.periods:
+            effects = levels - model.residuals.values - self.intercept_
             means = np.bincount(panel.period, effects) / panel.period_sizes
             self.period_effects_ = pd.Series(means, panel.period_labels)
         reason = why_no_covariance(model)
@@ -174,12 +177,13 @@ class DynamicEstimator(LinearEstimator):
             slopes,
             kept,
             None if reason else covariance,
-            panel.n_groups - 1,
+            panel.n_clusters - 1,
             reason=reason,
             doubts=thin_coefficients(
                 history.names, model.design.dense, transform, Demeaning(panel, 1.0)
             ),
         )
+        return replace(model, residuals=replace(model.residuals, level=self.intercept_))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,13 +1,13 @@
 """Arellano and Bond's difference GMM."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sktests._data.gaps import gap_remedy
-from sktests._data.panel import COARSER_TIME
+from sktests._data.panel import COARSER_TIME, Panel
 from sktests._data.precision import collinearity_floor, rounding
 from sktests._errors import InfeasibleTestError, check_choice, check_count, check_flags
 from sktests._estimators.dynamic.base import DynamicEstimator, History
@@ -16,15 +16,17 @@ from sktests._estimators.dynamic.instruments import (
     Instruments,
     LaggedLevels,
 )
+from sktests._inference.reducer import reduce_groups
 from sktests._limits import check_cells
 from sktests._linalg import Array, Basis, find_basis, whitener
-from sktests._model.protocol import Model, noise_floor
+from sktests._model.building import noise_floor
+from sktests._model.capabilities import ReportedCovariance
+from sktests._model.influence import KnownInfluence
+from sktests._model.protocol import Model, Removed, Residuals
+from sktests._model.spare_moments import with_spare_moments
 from sktests._solvers.design import Design, report_dropped
-from sktests._solvers.linear_gmm import (
-    column_positions,
-    overidentifying_moments,
-    solve_moments,
-)
+from sktests._solvers.linear_gmm import column_positions, solve_moments
+from sktests._solvers.transformations import Differencing
 from sktests._warnings import warn
 
 _MORE_INSTRUMENTS = "Widen instrument_lags, or use more periods."
@@ -79,6 +81,8 @@ class DynamicGMM(DynamicEstimator):
     array([0.3549])
     """
 
+    _is_differenced = True
+
     def __init__(
         self,
         *,
@@ -101,9 +105,6 @@ class DynamicGMM(DynamicEstimator):
     @property
     def _n_lags(self) -> int:
         return self.lags
-
-    def _frozen_fields(self) -> dict[str, bool]:
-        return {"time_effects": self.time_effects, "differenced": True}
 
     def _check_options(self) -> None:
         check_count("lags", self.lags, least=0)
@@ -134,7 +135,13 @@ class DynamicGMM(DynamicEstimator):
         notes = report_dropped(history.names, kept, "the effects or the other columns")
         instruments = self._instruments(equations, kept[self.lags :])
         X, y = equations.wide(basis.values), equations.wide(equations.change(history.y))
-        fit = _two_step(instruments, X, y, self.steps)
+        if (roots := equations.roots) is not None:
+            X, y, instruments = (
+                X * roots[..., None],
+                y * roots,
+                instruments.times_rows(roots),
+            )
+        fit = _two_step(instruments, X, y, self.steps, history.panel)
 
         rows = history.complete
         panel = history.panel.subset(rows)
@@ -142,39 +149,30 @@ class DynamicGMM(DynamicEstimator):
         design = equations.levels[rows] @ basis.transform
         residuals = history.y[rows] - design @ fit.parameters
         residuals, design = (equations.recentre(a, rows) for a in (residuals, design))
-        has_equation = equations.present.sum(axis=0) > 0
-        n_groups = int(has_equation.sum())
+        n_clusters = history.panel.count_clusters(equations.present.any(axis=0))
         self.n_instruments_ = len(fit.jacobian)
-        if self.n_instruments_ > n_groups:
+        if self.n_instruments_ > n_clusters:
             notes += (
-                f"{self.n_instruments_:,} instruments outnumber the {n_groups:,} "
-                "groups, which biases the estimates and their errors. "
+                f"{self.n_instruments_:,} instruments outnumber the {n_clusters:,} "
+                f"{panel.unit}s, which biases the estimates and their errors. "
                 f"{FEWER_INSTRUMENTS}",
             )
             warn(notes[-1])
-        spare = overidentifying_moments(fit.moments[has_equation], fit.jacobian)
-        if not isinstance(spare, str):
-            spread = np.zeros((len(spare), len(has_equation)))
-            spread[:, has_equation] = spare
-            spare = spread[:, groups]
+        influence = fit.influence[groups]
+        extra = fit.covariance - reduce_groups(panel, influence.T).variance
         model = Model(
-            design=Design(panel, design),
-            level_residuals=residuals,
-            noise_floor=noise_floor(history.y),
-            known_influence=fit.influence[groups],
-            extra_covariance=fit.covariance - fit.influence.T @ fit.influence,
-            overidentification=spare,
-            group_effects=True,
-            period_effects=self.time_effects,
-            differenced=True,
-            notes=notes,
-        )
+            Residuals(residuals, noise_floor(history.y)),
+            Design(panel, design),
+            KnownInfluence(influence),
+            Removed(groups=True, periods=self.time_effects, levels=True),
+            notes,
+        ).having(ReportedCovariance(extra))
+        model = with_spare_moments(model, fit.moments[groups], fit.jacobian)
         transform = basis.transform[first:]
         covariance = transform @ fit.covariance @ transform.T
-        self._record_dynamic(
+        return self._record_dynamic(
             history, model, transform, fit.parameters, kept, covariance
         )
-        return replace(model, level=self.intercept_)
 
     def _instruments(self, equations: "_Equations", kept: Array) -> Instruments:
         history, panel = equations.history, equations.history.panel
@@ -245,6 +243,12 @@ class _Equations:
         floor = collinearity_floor(np.linalg.norm(levels, axis=0), raw, errors)
         return find_basis(self.change(self.levels), floor, rounding=errors)
 
+    @cached_property
+    def roots(self) -> Array | None:
+        """The root of each equation's weight."""
+        weights = Differencing(self.history.panel).weights
+        return None if weights is None else self.wide(np.sqrt(weights[self.rows]))
+
     def change(self, table: Array) -> Array:
         return table[self.rows] - table[self.rows - 1]
 
@@ -275,7 +279,9 @@ class _Solution:
     jacobian: Array
 
 
-def _two_step(instruments: Instruments, X: Array, y: Array, steps: int) -> _Solution:
+def _two_step(
+    instruments: Instruments, X: Array, y: Array, steps: int, panel: Panel
+) -> _Solution:
     """Solve the moment conditions, in units in which the first weight matrix is I."""
     first_root = whitener(instruments.white_noise_variance())
     jacobian = first_root @ instruments.inner(X)
@@ -288,22 +294,23 @@ def _two_step(instruments: Instruments, X: Array, y: Array, steps: int) -> _Solu
     parameters = solution @ target
     moments = moments_at(parameters)
     influence = moments @ solution.T
-    covariance = influence.T @ influence
+    covariance = reduce_groups(panel, influence.T).variance
     is_exact = np.abs(y - X @ parameters).max() <= 1e-10 * np.abs(y).max()
     if steps == 1 or len(jacobian) == len(parameters) or is_exact:
         return _Solution(parameters, influence, covariance, moments, jacobian)
 
-    root = whitener(moments.T @ moments)
+    root = whitener(reduce_groups(panel, moments.T).variance)
     whitened = solve_moments(
-        root @ jacobian, "Two steps need more groups; use steps=1."
+        root @ jacobian, f"Two steps need more {panel.unit}s; use steps=1."
     )
     solution, naive = whitened @ root, whitened @ whitened.T
     parameters = solution @ target
     # Windmeijer: the one-step estimate moves the two-step one through the weights.
     weighted = root.T @ root @ (target - jacobian @ parameters)
-    through_left = first_root @ instruments.inner(X * (moments @ weighted)[:, None])
+    shared = panel.cluster_sums(moments, axis=0)[panel.cluster]  # its cluster's
+    through_left = first_root @ instruments.inner(X * (shared @ weighted)[:, None])
     fitted = instruments.times(first_root.T @ weighted)
-    through_right = moments.T @ np.einsum("tg,tgk->gk", fitted, X)
+    through_right = shared.T @ np.einsum("tg,tgk->gk", fitted, X)
     shift = solution @ (through_left + through_right)
     covariance = naive + shift @ naive + naive @ shift.T + shift @ covariance @ shift.T
     influence = moments_at(parameters) @ solution.T

@@ -1,6 +1,6 @@
 """The instruments of difference GMM, stored period by period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,6 +90,11 @@ class Instruments:
             positions.append(np.r_[: common.shape[2], width : width + block.shape[1]])
             width += block.shape[1]
         return cls(blocks, positions, np.diff(steps[periods], prepend=-9) == 1, width)
+
+    def times_rows(self, factors: Array) -> "Instruments":
+        """Each group's instruments for each equation, times a factor."""
+        pairs = zip(self.blocks, factors, strict=True)
+        return replace(self, blocks=[block * own[:, None] for block, own in pairs])
 
     def inner(self, columns: Array) -> Array:
         """Z'X."""

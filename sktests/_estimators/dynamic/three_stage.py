@@ -10,11 +10,16 @@ from sktests._data.panel import Panel
 from sktests._data.precision import collinearity_floor, rounding
 from sktests._data.tables import refuse_non_finite
 from sktests._errors import InfeasibleTestError, check_flags, counted
+from sktests._estimators.coefficients import clustered_covariance
 from sktests._estimators.dynamic.base import DynamicEstimator, History
 from sktests._limits import MAX_INSTRUMENTS, check_limit
 from sktests._linalg import Array, Basis, find_basis, whitener
-from sktests._model.protocol import Model, noise_floor
+from sktests._model.building import noise_floor
+from sktests._model.capabilities import FirstPeriod
+from sktests._model.influence import KnownInfluence
+from sktests._model.protocol import Model, Removed, Residuals
 from sktests._solvers.design import Design, report_dropped
+from sktests._solvers.dummies import Dummies
 from sktests._solvers.period_system import PeriodSystem
 from sktests._solvers.structures import make_structure
 
@@ -71,8 +76,9 @@ class DynamicThreeStage(DynamicEstimator):
         self.structure = structure
         self.order = order
 
-    def _frozen_fields(self) -> dict[str, bool]:
-        return {"time_effects": True, "differenced": self.differenced}
+    @property
+    def _is_differenced(self) -> bool:
+        return self.differenced
 
     def _check_options(self) -> None:
         check_flags(differenced=self.differenced)
@@ -91,8 +97,13 @@ class DynamicThreeStage(DynamicEstimator):
                 f"but the data have {panel.n_periods}."
             )
         # Centring each period stands in for its intercept.
-        table, y = raw - raw.mean(axis=0), history.y.reshape(shape)
-        y, levels = y - y.mean(axis=0), table[:, start:]
+        weights = panel.masses / panel.n_periods
+        roots = np.sqrt(weights)[:, None]
+        table, y = (
+            part - np.average(part, axis=0, weights=weights)
+            for part in (raw, history.y.reshape(shape))
+        )
+        levels = table[:, start:]
         X, outcomes = levels, y[:, start - 1 :]
         if self.differenced:
             X, outcomes = np.diff(X, axis=1), np.diff(outcomes, axis=1)
@@ -107,10 +118,11 @@ class DynamicThreeStage(DynamicEstimator):
             history.names, basis.kept, "the effects or the other columns"
         )
         system = PeriodSystem(
-            outcomes,
-            basis.values.reshape(*X.shape[:2], -1),
-            _instrument_axes(table[..., 1:], raw[..., 1:]),
+            outcomes * roots,
+            basis.values.reshape(*X.shape[:2], -1) * roots[..., None],
+            _instrument_axes(table[..., 1:] * roots[..., None], raw[..., 1:]),
             basis.transform[0],
+            weights,
         )
         fit = system.three_stage()
         if self.structure is not None:
@@ -121,27 +133,22 @@ class DynamicThreeStage(DynamicEstimator):
         design = levels @ basis.transform
         residuals = y[:, start:] - design @ fit.parameters
         later = panel.subset(panel.period >= start)
+        if panel.weights is not None:  # the equations share their weights
+            if not np.allclose(panel.weights, panel.expand(weights)):
+                notes += ("Each group's rows were given their mean weight.",)
+            later = replace(later, weights=later.expand(weights))
+        intercepts = residuals * roots**2 / panel.n_groups
         model = Model(
-            design=Design(later, design.reshape(later.n_obs, -1), period_dummies=True),
-            level_residuals=residuals.ravel(),
-            noise_floor=noise_floor(history.y),
-            known_influence=np.hstack([fit.influence, residuals / panel.n_groups]),
-            reduced_form=fit.reduced_form,
-            group_effects=True,
-            period_effects=True,
-            differenced=self.differenced,
-            notes=notes,
+            Residuals(residuals.ravel(), noise_floor(history.y)),
+            Design(later, design.reshape(later.n_obs, -1), Dummies.of(later, True)),
+            KnownInfluence(np.hstack([fit.influence, intercepts])),
+            Removed(groups=True, periods=True, levels=self.differenced),
+            notes,
+        ).having(FirstPeriod(fit.reduced_form))
+        covariance = clustered_covariance(panel, fit.influence, basis.transform)
+        return self._record_dynamic(
+            history, model, basis.transform, fit.parameters, basis.kept, covariance
         )
-        influence = fit.influence @ basis.transform.T
-        self._record_dynamic(
-            history,
-            model,
-            basis.transform,
-            fit.parameters,
-            basis.kept,
-            influence.T @ influence,
-        )
-        return replace(model, level=self.intercept_)
 
 
 def _require_balanced(panel: Panel) -> None:

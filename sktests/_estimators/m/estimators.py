@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sktests._data.sample import Sample
 from sktests._data.tables import targets
-from sktests._estimators.base import (
+from sktests._estimators.coefficients import (
     CoefficientEstimator,
     Coefficients,
     clustered_covariance,
@@ -22,9 +22,11 @@ from sktests._estimators.m.index_model import IndexObjective
 from sktests._estimators.m.user_objective import UserObjective
 from sktests._estimators.pitfalls import thin_coefficients
 from sktests._linalg import Array
-from sktests._model.protocol import Model
+from sktests._model.building import unfitted_model
+from sktests._model.capabilities import Refittable, RowScores
+from sktests._model.influence import KnownInfluence
+from sktests._model.protocol import Model, Residuals
 from sktests._solvers.design import INTERCEPT, Design, pooled_regressors, report_dropped
-from sktests._solvers.least_squares import Solver
 from sktests._solvers.losses import ProbitLoss
 from sktests._solvers.newton import NoOptimumError, minimise
 from sktests._solvers.scores import DenseScores
@@ -43,11 +45,11 @@ class _NewtonEstimator(CoefficientEstimator):
 
     def _record(self, table: Coefficients, model: Model, transform: Array) -> None:
         """Complete the summary table with the clustered covariance."""
-        assert model.scores is not None
-        n_groups, clustered = model.panel.n_groups, None
+        panel, scores = model.panel, model.require(RowScores).scores
+        n_clusters, clustered = panel.n_clusters, None
         if not (reason := why_no_covariance(model)):
-            sandwich = clustered_covariance(model.scores.influence(), transform)
-            clustered = n_groups / (n_groups - 1) * sandwich
+            sandwich = clustered_covariance(panel, scores.influence(), transform)
+            clustered = n_clusters / (n_clusters - 1) * sandwich
         doubts: tuple[str, ...] = ()
         if not reason and model.design.width == transform.shape[1]:
             slopes = np.array(table.names) != INTERCEPT
@@ -55,7 +57,7 @@ class _NewtonEstimator(CoefficientEstimator):
             dense = model.design.dense
             doubts = thin_coefficients(names.tolist(), dense, transform[slopes], pooled)
         self._coefficients = replace(
-            table, clustered=clustered, df=n_groups - 1, reason=reason, doubts=doubts
+            table, clustered=clustered, df=n_clusters - 1, reason=reason, doubts=doubts
         )
 
 
@@ -247,15 +249,14 @@ class MEstimator(RegressorMixin, _NewtonEstimator):
 
 def _model_of(scores: DenseScores, constant_term: int | None) -> Model:
     """The model whose residual is the score of the constant term, if there is one."""
-    solver = Solver.without_parameters(scores.panel)
-    model = Model(
-        design=solver.design, level_residuals=None, noise_floor=0.0, scores=scores
-    )
+    panel = scores.panel
     if constant_term is None:
-        return model
+        return unfitted_model(None, panel).lacking(Refittable).having(RowScores(scores))
     loading = scores.loadings[:, constant_term]
-    model = replace(model, level_residuals=loading @ scores.values)
+    weights = panel.weighted(np.ones(panel.n_obs))  # which the scores hold
+    residuals = Residuals(loading @ scores.values / weights, floor=0.0)
     if scores.row_hessians is None:
-        return replace(model, solver=solver)
-    design = Design(scores.panel, np.tensordot(loading, scores.row_hessians, 1).T)
-    return replace(model, design=design, known_influence=scores.influence())
+        return unfitted_model(residuals, panel).having(RowScores(scores))
+    design = Design(panel, (np.tensordot(loading, scores.row_hessians, 1) / weights).T)
+    model = Model(residuals, design, KnownInfluence(scores.influence()))
+    return model.having(RowScores(scores))

@@ -9,7 +9,10 @@ from scipy.linalg import block_diag
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
 from sktests._linalg import Array
-from sktests._model.protocol import Model, known_errors, noise_floor
+from sktests._model.building import known_errors, noise_floor
+from sktests._model.capabilities import RowScores, Slopes
+from sktests._model.influence import KnownInfluence
+from sktests._model.protocol import Model, Residuals
 from sktests._solvers.design import Design, Regressors
 from sktests._solvers.losses import Loss
 from sktests._solvers.newton import minimise
@@ -49,7 +52,7 @@ class IndexObjective:
 
     def loss(self, theta: Array) -> float:
         with np.errstate(all="ignore"):
-            total = self.row_loss(self.index(theta), self.y).sum()
+            total = self.panel.weighted(self.row_loss(self.index(theta), self.y)).sum()
         return float(total) if np.isfinite(total) else np.inf
 
     def scores(self, index: Array) -> IndexScores:
@@ -61,8 +64,8 @@ class IndexObjective:
             names + loss.constants,
             self.loadings,
             self._tables,
-            residuals,
-            curvature,
+            self.panel.weighted(residuals),
+            self.panel.weighted(curvature),
         )
 
     def linearise(self, theta: Array) -> tuple[IndexScores, Array]:
@@ -85,15 +88,15 @@ class IndexObjective:
         theta, scores, _ = minimise(self, min(starts, key=self.loss))
         mean, slope = self.row_loss.prediction(self.index(theta)) or (None, None)
         values = self.regressors.values
-        return theta, Model(
-            design=Design(self.panel, values, scale=slope),
-            level_residuals=None if mean is None else self.y - mean,
-            noise_floor=noise_floor(self.y),
-            known_influence=scores.influence()[:, : values.shape[1]],
-            scores=scores,
-            coef=self.regressors.to_slopes @ theta[: values.shape[1]],
-            to_coef=self.regressors.to_slopes if scores.single_index else None,
-        )
+        model = Model(
+            None if mean is None else Residuals(self.y - mean, noise_floor(self.y)),
+            Design(self.panel, values, scale=slope),
+            KnownInfluence(scores.influence()[:, : values.shape[1]]),
+        ).having(RowScores(scores))
+        if scores.single_index:
+            to_slopes = self.regressors.to_slopes
+            model = model.having(Slopes(to_slopes @ theta, to_slopes))
+        return theta, model
 
     def frozen(self, index: Array) -> Model:
         """The model at given indices, with nothing estimated."""
@@ -101,4 +104,4 @@ class IndexObjective:
         assert prediction is not None
         floor = noise_floor(self.y)
         model = known_errors(self.y - prediction[0], self.regressors, self.panel, floor)
-        return replace(model, scores=replace(self.scores(index), curvature=None))
+        return model.having(RowScores(replace(self.scores(index), curvature=None)))

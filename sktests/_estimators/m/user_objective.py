@@ -64,7 +64,7 @@ class UserObjective:
         return np.asarray(self.function(theta, self.X, self.y), dtype=float)
 
     def loss(self, theta: Array) -> float:
-        total = self.losses(theta).sum()
+        total = self.panel.weighted(self.panel.sort(self.losses(theta))).sum()
         return float(total) if np.isfinite(total) else np.inf
 
     def linearise(self, theta: Array) -> tuple[DenseScores, Array]:
@@ -81,7 +81,9 @@ class UserObjective:
         loadings = np.linalg.solve(mixing, basis.loadings) / lengths
         values = -self.panel.sort(self._gradients(theta, directions))
         hessians = self.panel.sort(self._hessians(theta, directions))
-        arrays = (np.ascontiguousarray(a.T) for a in (values, hessians))
+        arrays = (
+            self.panel.weighted(np.ascontiguousarray(a.T)) for a in (values, hessians)
+        )
         return DenseScores(self.panel, self.names, loadings, *arrays), directions
 
     # What the parameters mean

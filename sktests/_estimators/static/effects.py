@@ -1,122 +1,30 @@
-"""Linear panel models with strictly exogenous regressors."""
+"""Linear models with group effects and strictly exogenous regressors."""
 
-from dataclasses import replace
+from abc import abstractmethod
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
 
+from sktests._data.frames import as_table, column_names, without
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._data.tables import Columns, no_columns
 from sktests._errors import InfeasibleTestError, check_flags, counted
-from sktests._estimators.base import (
-    CoefficientEstimator,
-    Coefficients,
-    clustered_covariance,
-    why_no_covariance,
+from sktests._estimators.pitfalls import report_lagged_outcome
+from sktests._estimators.static.absorbed import Absorbed, drop_columns
+from sktests._estimators.static.linear import (
+    NO_EFFECTS,
+    LinearEstimator,
+    frozen_effects_model,
 )
-from sktests._estimators.pitfalls import report_lagged_outcome, thin_coefficients
-from sktests._linalg import Array
-from sktests._model.protocol import Model, known_errors, linear_model, noise_floor
-from sktests._solvers.design import pooled_regressors
+from sktests._model.building import linear_model
+from sktests._model.capabilities import Linear
+from sktests._model.protocol import Model
+from sktests._solvers.dummies import Dummies
 from sktests._solvers.least_squares import LinearFit, least_squares
 from sktests._solvers.transformations import Demeaning, Differencing, Transformation
 from sktests._solvers.variance_components import Between, swamy_arora
 from sktests._warnings import warn
-
-_MANY_ROWS = 20_000
-NO_EFFECTS = "fits plain least squares, with no effects and no standard errors"
-
-
-class LinearEstimator(RegressorMixin, CoefficientEstimator):
-    """A model whose prediction is linear in X."""
-
-    def predict(self, X: Any) -> Array:
-        """Predict ``intercept_ + X @ coef_``: an average group in an average period."""
-        return self._index(X)
-
-    def _fit_pooled(self, sample: Sample) -> Model:
-        pooled = Demeaning(sample.panel, 0.0)
-        fit = least_squares(sample.features, sample.outcome, pooled)
-        notes = fit.regressors.report_dropped()
-        model = linear_model(fit, sample.outcome, notes=notes)
-        self._record(fit, model, sample.panel.n_obs)
-        return model
-
-    def _record(self, fit: LinearFit, model: Model, n_free_rows: int) -> None:
-        """Set the coefficients; ``n_free_rows`` is the rank of the transformation."""
-        panel, regressors, solver = model.panel, fit.regressors, fit.solver
-        self.coef_, self.intercept_ = fit.slopes, float(fit.level)
-        if fit.period_effects is not None:
-            self.period_effects_ = pd.Series(fit.period_effects, panel.period_labels)
-        reason = why_no_covariance(model)
-        clustered = classical = None
-        doubts: tuple[str, ...] = ()
-        n_groups = int(np.count_nonzero(panel.sizes > model.group_effects))
-        n_groups = (
-            n_groups if solver.transformation.removes_constants else panel.n_groups
-        )
-        if not reason and (n_groups < 2 or n_free_rows <= solver.rank):
-            reason = "Too few groups have two rows or more."
-        if not reason:
-            transform = regressors.transform
-            influence = solver.influence(fit.residuals, dense_only=True)
-            if not model.period_effects:
-                vars(model)["influence"] = influence  # fill the cache
-            n_parameters = solver.rank + solver.transformation.removes_constants
-            factor = n_groups / (n_groups - 1)
-            factor *= (panel.n_obs - 1) / (panel.n_obs - n_parameters)
-            clustered = factor * clustered_covariance(influence, transform)
-            variance = fit.sum_of_squares / (n_free_rows - solver.rank)
-            classical = variance * transform @ solver.bread @ transform.T
-            # On many rows, look only at errors that clustering has made smaller.
-            shrunk = np.diag(clustered) < np.diag(classical) / 2
-            suspects = regressors.kept & (shrunk | (panel.n_obs < _MANY_ROWS))
-            suspects[: regressors.has_intercept] = False
-            doubts = thin_coefficients(
-                np.array(regressors.names)[suspects].tolist(),
-                regressors.values,
-                transform[suspects],
-                solver.transformation,
-                solver.bread,
-            )
-        self._coefficients = Coefficients(
-            regressors.names,
-            fit.coefficients,
-            regressors.kept,
-            clustered,
-            n_groups - 1,
-            classical,
-            slice(int(regressors.has_intercept), None),
-            reason,
-            doubts,
-        )
-
-
-class PooledLeastSquares(LinearEstimator):
-    """Least squares with an intercept and errors clustered by group."""
-
-    _solves_scores = True
-
-    def _estimate(self, sample: Sample) -> Model:
-        return self._fit_pooled(sample)
-
-    def _frozen_model(self, sample: Sample) -> Model:
-        panel = sample.panel
-        residuals = sample.outcome - panel.sort(self._index(sample.X))
-        regressors = pooled_regressors(sample.features, panel, intercept=True)
-        return known_errors(residuals, regressors, panel, noise_floor(sample.outcome))
-
-
-def frozen_effects_model(
-    residuals: Array, outcome: Array, panel: Panel, time_effects: bool, **fields: Any
-) -> Model:
-    """The model of known slopes. Period effects, like group effects, are refitted."""
-    within, nothing = Demeaning(panel, 1.0), no_columns(panel.n_obs)
-    fit = least_squares(nothing, residuals, within, time_effects=time_effects)
-    return replace(linear_model(fit, outcome, group_effects=True), **fields)
 
 
 class _EffectsEstimator(LinearEstimator):
@@ -128,9 +36,12 @@ class _EffectsEstimator(LinearEstimator):
     def __init__(self, *, time_effects: bool = False) -> None:
         self.time_effects = time_effects
 
+    @abstractmethod
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         """The transformation and its rank."""
-        raise NotImplementedError
+
+    def _dummies(self, sample: Sample) -> Dummies | None:
+        return Dummies.of(sample.panel, self.time_effects)
 
     def _fit_alone(self, sample: Sample) -> None:
         if self.time_effects and not (sample.panel.timed or sample.panel.is_balanced):
@@ -143,19 +54,14 @@ class _EffectsEstimator(LinearEstimator):
     def _estimate(self, sample: Sample) -> Model:
         check_flags(time_effects=self.time_effects)
         if not sample.has_groups:
-            return self._fit_pooled(sample)
+            return self._fit_pooled(self._regressors_of(sample))
+        dummies, sample = self._dummies(sample), self._regressors_of(sample)
         columns, outcome = sample.features, sample.outcome
         transformation, n_free_rows = self._transformation(sample)
-        fit = least_squares(
-            columns, outcome, transformation, time_effects=self.time_effects
-        )
-        model = linear_model(
-            fit,
-            outcome,
-            group_effects=True,
-            differenced=self._differenced,
-            notes=fit.regressors.report_dropped("the effects or the other columns")
-            + report_lagged_outcome(columns, outcome, sample.panel),
+        fit = least_squares(columns, outcome, transformation, dummies)
+        model = linear_model(fit, outcome, True, self._differenced).noted(
+            *fit.regressors.report_dropped("the effects or the other columns"),
+            *report_lagged_outcome(columns, outcome, sample.panel),
         )
         self._record(fit, model, n_free_rows)
         return model
@@ -163,21 +69,12 @@ class _EffectsEstimator(LinearEstimator):
     def _frozen_model(self, sample: Sample) -> Model:
         panel, outcome = sample.panel, sample.outcome
         residuals = outcome - panel.sort(self._index(sample.X))
-        return frozen_effects_model(
-            residuals,
-            outcome,
-            panel,
-            self.time_effects,
-            regressors=_within_fit(sample.features, outcome, panel, False).regressors,
-            differenced=self._differenced,
+        dummies, columns = self._dummies(sample), self._regressors_of(sample).features
+        model = frozen_effects_model(
+            residuals, outcome, panel, dummies, self._differenced
         )
-
-
-def _within_fit(
-    columns: Columns, outcome: Array, panel: Panel, time_effects: bool
-) -> LinearFit:
-    within = Demeaning(panel, 1.0)
-    return least_squares(columns, outcome, within, time_effects=time_effects)
+        within = least_squares(columns, outcome, Demeaning(panel, 1.0))
+        return model.having(Linear(within.regressors))
 
 
 def _require_repeated_rows(panel: Panel) -> None:
@@ -199,13 +96,19 @@ class FixedEffects(_EffectsEstimator):
     ----------
     time_effects : bool, default=False
         Add one intercept for each period; exact on unbalanced data too.
+    absorb : list, default=()
+        Further effects, of any number of levels: the names or positions of the columns
+        of X that hold their labels. A tuple in the list is the interaction of its
+        columns, as in ``absorb=["occupation", ("industry", "year")]``. Those columns
+        are no regressors.
 
     Attributes
     ----------
     coef_, intercept_ : ndarray, float
         The slopes (zero for dropped columns) and the average effect.
     covariance_ : ndarray
-        The slopes' covariance, clustered by group, with Stata's small-sample factor.
+        The slopes' clustered covariance, with Stata's small-sample factor. That
+        counts the absorbed effects, unless their levels lie within clusters.
     group_effects_, period_effects_ : pandas.Series
         Deviations from ``intercept_``, by label; the latter with ``time_effects``.
 
@@ -224,6 +127,32 @@ class FixedEffects(_EffectsEstimator):
 
     _solves_scores = True
 
+    def __init__(self, *, time_effects: bool = False, absorb: Any = ()) -> None:
+        self.time_effects = time_effects
+        self.absorb = absorb
+
+    @property
+    def _has_period_effects(self) -> bool:
+        return bool(self.time_effects or Absorbed.read(self.absorb).effects)
+
+    @property
+    def _takes_labels_in_x(self) -> bool:
+        return bool(Absorbed.read(self.absorb).effects)
+
+    def _dummies(self, sample: Sample) -> Dummies | None:
+        codes = Absorbed.read(self.absorb).codes(sample)
+        return Dummies.of(sample.panel, self.time_effects, codes)
+
+    def _regressors_of(self, sample: Sample) -> Sample:
+        return Absorbed.read(self.absorb).regressors_of(sample)
+
+    def _checked(self, X: Any) -> Any:
+        check_is_fitted(self)
+        X = without(as_table(X), self._named_columns)
+        if X.shape[1] > self.n_features_in_:  # new rows may come without the labels
+            X = drop_columns(X, Absorbed.read(self.absorb).positions(column_names(X)))
+        return super()._checked(X)
+
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         panel = sample.panel
         _require_repeated_rows(panel)
@@ -231,9 +160,10 @@ class FixedEffects(_EffectsEstimator):
 
     def _record(self, fit: LinearFit, model: Model, n_free_rows: int) -> None:
         super()._record(fit, model, n_free_rows)
-        if model.group_effects:
-            effects = model.panel.total(fit.residuals) / model.panel.sizes
-            self.group_effects_ = pd.Series(effects, model.panel.group_labels)
+        if model.removed.groups:
+            panel = model.panel
+            effects = panel.total(panel.weighted(fit.residuals)) / panel.masses
+            self.group_effects_ = pd.Series(effects, panel.group_labels)
 
 
 class RandomEffects(_EffectsEstimator):
@@ -267,7 +197,9 @@ class RandomEffects(_EffectsEstimator):
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         panel, columns, outcome = sample.panel, sample.features, sample.outcome
         _require_repeated_rows(panel)
-        within = _within_fit(columns, outcome, panel, self.time_effects)
+        within = least_squares(
+            columns, outcome, Demeaning(panel, 1.0), self._dummies(sample)
+        )
         components = swamy_arora(within, Between.of(within, columns, outcome))
         self.effect_variance_, self.noise_variance_ = (
             components.effect,

@@ -1,6 +1,5 @@
 """Two-stage least squares on panel data."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,20 @@ import numpy as np
 from sktests._data.sample import Sample
 from sktests._data.tables import Columns, as_columns
 from sktests._errors import InfeasibleTestError, check_choice, counted
-from sktests._estimators.base import (
+from sktests._estimators.coefficients import (
     Coefficients,
     clustered_covariance,
     why_no_covariance,
 )
 from sktests._estimators.pitfalls import report_lagged_outcome, thin_coefficients
-from sktests._estimators.static.effects import LinearEstimator, frozen_effects_model
+from sktests._estimators.static.linear import LinearEstimator, frozen_effects_model
 from sktests._linalg import whitener
-from sktests._model.protocol import Model, noise_floor
+from sktests._model.building import noise_floor, unfitted_model
+from sktests._model.influence import KnownInfluence
+from sktests._model.protocol import Model, Removed, Residuals
+from sktests._model.spare_moments import with_spare_moments
 from sktests._solvers.design import CentredColumns, Design, Regressors
-from sktests._solvers.least_squares import Solver
-from sktests._solvers.linear_gmm import (
-    column_positions,
-    overidentifying_moments,
-    solve_moments,
-)
+from sktests._solvers.linear_gmm import column_positions, solve_moments
 from sktests._solvers.transformations import Demeaning, Differencing, Transformation
 from sktests._warnings import warn
 
@@ -46,7 +43,7 @@ class InstrumentalVariables(LinearEstimator):
     ----------
     coef_, intercept_ : ndarray, float
     covariance_ : ndarray
-        The slopes' covariance, clustered by group, with no small-sample factor.
+        The slopes' covariance, clustered, with no small-sample factor.
 
     Examples
     --------
@@ -96,39 +93,39 @@ class InstrumentalVariables(LinearEstimator):
         residuals = y - y.mean() - regressors.values @ parameters
         moments = panel.group_sums(instruments.values, transformation.weigh(residuals))
         moments = moments @ root.T
-        model = Model(
-            design=Design(panel, regressors.values),
-            level_residuals=residuals,
-            noise_floor=noise_floor(y),
-            known_influence=moments @ solution.T,
-            overidentification=overidentifying_moments(moments, jacobian),
-            group_effects=effects is not None,
-            differenced=effects == "difference",
-            notes=notes,
-        )
+        influence = moments @ solution.T
 
         values, has_intercept = (
             regressors.transform @ parameters,
             regressors.has_intercept,
         )
         self.coef_ = values[int(has_intercept) :]
-        self.intercept_ = float(y.mean() - columns.means @ self.coef_)
-        values[: int(has_intercept)] = self.intercept_
+        offset = float(panel.mean(residuals))  # not zero if the weights differ
+        self.intercept_ = float(y.mean() + offset - columns.means @ self.coef_)
+        if has_intercept:
+            self.intercept_ = values[0] = float(values[0] + y.mean())
+        model = Model(
+            Residuals(residuals - offset, noise_floor(y), self.intercept_),
+            Design(panel, regressors.values),
+            KnownInfluence(influence),
+            Removed(groups=effects is not None, levels=effects == "difference"),
+            notes,
+        )
         reason = why_no_covariance(model)
-        covariance = clustered_covariance(model.influence, regressors.transform)
+        covariance = clustered_covariance(panel, influence, regressors.transform)
         self._coefficients = Coefficients(
             regressors.names,
             values,
             regressors.kept,
             None if reason else covariance,
-            panel.n_groups - 1,
+            panel.n_clusters - 1,
             reported=slice(int(has_intercept), None),
             reason=reason,
             doubts=thin_coefficients(
                 columns.names, regressors.values, regressors.to_slopes, transformation
             ),
         )
-        return replace(model, level=self.intercept_)
+        return with_spare_moments(model, moments, jacobian)
 
     def _instruments(
         self,
@@ -171,17 +168,9 @@ class InstrumentalVariables(LinearEstimator):
         panel, y = sample.panel, sample.outcome
         residuals = y - panel.sort(self._index(sample.X))
         if self.effects is None:
-            solver = Solver.without_parameters(panel)
-            return Model(
-                design=solver.design,
-                level_residuals=residuals,
-                noise_floor=noise_floor(y),
-                solver=solver,
-            )
+            return unfitted_model(Residuals(residuals, noise_floor(y)), panel)
         differenced = self.effects == "difference"
-        return frozen_effects_model(
-            residuals, y, panel, False, regressors=None, differenced=differenced
-        )
+        return frozen_effects_model(residuals, y, panel, None, differenced)
 
 
 def _basis(columns: Columns, transformation: Transformation) -> Regressors:

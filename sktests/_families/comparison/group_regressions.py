@@ -1,48 +1,65 @@
 """A separate regression for every group, all at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sktests._data.panel import Panel
+from sktests._data.panel import Block, Panel
 from sktests._errors import InfeasibleTestError
 from sktests._limits import check_cells
 from sktests._linalg import Array, chunks, inverse_root, transposed
+from sktests._model.capabilities import Linear
 from sktests._model.protocol import Model
 from sktests._solvers.least_squares import Solver, regress
 
 
-def linear_solver(model: Model, within: bool) -> Solver:
-    """Least squares on the model's regressors, pooled or within groups."""
-    regressors = model.require_linear(
-        "Use FixedEffects or LinearRegression, or ParameterConstancyTest for other "
-        "models."
-    )
-    if model.period_effects:
+def restricted_fit(model: Model, within: bool) -> tuple[Solver, Array]:
+    """One regression for all groups, pooled or within, and its residuals.
+
+    A group's rows get their mean weight: within a group's own short regression,
+    uneven weights would leave little but its heaviest rows.
+    """
+    linear, panel = model.require(Linear), model.panel
+    if model.removed.periods or model.design.dummies is not None:
         raise InfeasibleTestError(
-            "The test fits each group alone, which period effects do not allow. Use "
-            "time_effects=False, or ParameterConstancyTest."
+            "The test fits each group alone, which period effects and absorbed effects "
+            "do not allow. Leave them out, or use ParameterConstancyTest."
         )
-    own = model.solver
-    is_own = own is not None and own.design.dense is regressors.values
-    if (
-        is_own
-        and model.group_effects == within
-        and (within or regressors.has_intercept)
-    ):
-        return model.projection
-    return regress(
-        model.residuals, regressors.values, model.panel, within=within
-    ).solver
+    is_own = linear.fit is not None and model.removed.groups == within
+    if is_own and panel.weights is None and (within or linear.regressors.has_intercept):
+        solver = model.projection
+    else:
+        if panel.group_weights is not None:
+            panel = replace(panel, weights=panel.expand(panel.group_weights))
+        solver = regress(
+            model.levels(), linear.regressors.values, panel, within=within
+        ).solver
+    if not solver.rank:
+        raise InfeasibleTestError(
+            "No column of X varies within groups: no slopes to test."
+        )
+    return solver, model.levels() - solver.design.times(solver.solve(model.levels()))
 
 
 @dataclass(frozen=True, eq=False)
 class GroupRegressions:
     """Each group's own slopes, with its own intercept. Its rank may fall short."""
 
-    panel: Panel
+    block: Block
     regressors: Array
+
+    @classmethod
+    def by_block(cls, panel: Panel, regressors: Array) -> "list[GroupRegressions]":
+        return [cls(block, regressors[block.rows]) for block in panel.blocks]
+
+    @property
+    def panel(self) -> Panel:
+        return self.block.panel
+
+    @property
+    def weights(self) -> Array:
+        return self.panel.masses / self.panel.sizes
 
     @cached_property
     def _demeaned(self) -> Array:

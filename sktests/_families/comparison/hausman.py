@@ -11,14 +11,24 @@ from sktests._data.sample import Sample
 from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError, check_flags
 from sktests._estimators.static.effects import RandomEffects
-from sktests._families.base import SpecTest
+from sktests._families.applicability import (
+    MANY_CLUSTERS,
+    n_clusters,
+    not_fitted_linear,
+    unless,
+)
+from sktests._families.base import SpecTest, TimeUse
+from sktests._families.comparison.group_means import group_means_test
 from sktests._families.comparison.shared_slopes import shared_slopes
-from sktests._families.moments import few_groups_notes
+from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._families.moments import few_clusters_notes
 from sktests._inference.draws import Draw, Randomiser, ResampledClusters
-from sktests._inference.laws import chi_square
+from sktests._inference.laws import Law, ScipyLaw, chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
+from sktests._inference.reducer import reduce_groups
 from sktests._linalg import Array, ratio
+from sktests._model.capabilities import Linear, Refittable
 from sktests._model.protocol import Model
 from sktests._solvers.least_squares import LinearFit, least_squares
 from sktests._solvers.transformations import Demeaning
@@ -30,8 +40,8 @@ class HausmanTest(SpecTest):
 
     Under that null random effects is consistent, and agrees with fixed effects. The
     regressors must be strictly exogenous. Only columns that vary both within and
-    between groups can be compared. The estimator supplies the columns and the choice
-    of period effects; both fits are made here.
+    between groups can be compared. The estimator supplies the columns and any
+    further effects; both fits are made here.
 
     Parameters
     ----------
@@ -64,7 +74,7 @@ class HausmanTest(SpecTest):
     _null = "The group effects are uncorrelated with the regressors."
     _advice = "Use FixedEffects: pooled and random-effects slopes are biased."
     _default_estimator = RandomEffects
-    _uses_time = False
+    _time = TimeUse.NONE
 
     def __init__(self, estimator: Any = None, *, robust: bool = True) -> None:
         self.estimator = estimator
@@ -73,16 +83,41 @@ class HausmanTest(SpecTest):
     def _check_options(self) -> None:
         check_flags(robust=self.robust)
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        if reason := not_fitted_linear(model):
+            return reason
+        # A Wald statistic's excess rejections grow with its degrees of freedom to the
+        # 3/2.
+        needed = round(MANY_CLUSTERS + 10 * model.design.dense.shape[1] ** 1.5)
+        is_fixed = model.require(Refittable).solver.transformation.removes_constants
+        return unless(
+            n_clusters(model) >= needed,
+            f"Needs {needed:,} {model.panel.unit}s for these columns.",
+        ) or unless(not (is_chosen and is_fixed), "The model has fixed effects.")
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        model.require_linear("Use one such as RandomEffects or LinearRegression.")
+        linear = model.require(Linear)
         if sample.X is None:
             raise InfeasibleTestError("The test compares slopes, so it needs X.")
         # Both fits move alike when y moves along X, so the residuals serve as y.
-        panel, y, columns = model.panel, model.residuals, score_columns(sample)
-        _ = model.within_residuals  # refuses a perfect fit
-        within = _within_fit(model, columns)
+        panel, y, columns = model.panel, model.levels(), score_columns(sample)
+        model.require_variation_within_groups()
+        within = _within_fit(model, linear, columns)
+        dummies = within.dummies
+        if dummies and not dummies.are_periods and dummies.width > panel.n_groups / 10:
+            if not self.robust:
+                raise InfeasibleTestError(
+                    f"{dummies.width:,} absorbed levels are too many for the "
+                    f"random-effects fit of {panel.n_groups:,} groups. Use robust=True."
+                )
+            return group_means_test(model, within, columns)
         between = Between.of(within, columns, y)
-        restrictions, notes = shared_slopes(within, between, drop_thin=self.robust)
+        restrictions, notes = shared_slopes(
+            within,
+            between,
+            self.robust and _has_thin_comparisons(model, within, columns),
+        )
         if not len(restrictions):
             raise InfeasibleTestError(
                 "No column of X varies both within and between more than a few groups, "
@@ -94,22 +129,29 @@ class HausmanTest(SpecTest):
             if self.robust
             else _classical(within, between, columns, y, len(restrictions), randomiser)
         )
-        return Outcome(
+        outcome = Outcome(
             statistic=contrast.statistic,
-            law=chi_square(contrast.df),
+            law=contrast.law,
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
             schemes={"groups": Scheme(contrast.draw)},
             details={"differences": contrast.table(columns.names)},
             notes=notes + contrast.notes,
-            asymptotic_notes=few_groups_notes(panel.n_groups, contrast.df, self.robust),
+            asymptotic_notes=few_clusters_notes(
+                panel, panel.n_clusters, contrast.law.df, self.robust
+            ),
+        )
+        if self.robust or panel.is_plain:
+            return outcome
+        return with_matched_law(
+            outcome, model, contrast.draw, weights_or_clusters(panel)
         )
 
 
 @dataclass(frozen=True)
 class _Contrast:
     statistic: float
-    df: int
+    law: Law
     draw: Draw
     differences: Array  # the within slopes less the others
     errors: Array
@@ -122,38 +164,67 @@ class _Contrast:
         return pd.DataFrame(columns, index=names)[self.compared]
 
 
-def _within_fit(model: Model, columns: Columns) -> LinearFit:
+def _within_fit(model: Model, linear: Linear, columns: Columns) -> LinearFit:
     """Fixed effects on the model's residuals, from the model's own fit if it is one."""
-    own = model.linear_fit
+    own = linear.fit
     if own is not None and own.regressors.names == columns.names:
         transformation = own.solver.transformation
         if transformation.is_projection and transformation.removes_constants:
             return replace(own, coefficients=np.zeros(len(columns.names)))
-    within, time_effects = Demeaning(model.panel, 1.0), model.period_effects
-    return least_squares(columns, model.residuals, within, time_effects=time_effects)
+    within = Demeaning(model.panel, 1.0)
+    return least_squares(columns, model.levels(), within, model.design.dummies)
+
+
+def _has_thin_comparisons(model: Model, within: LinearFit, columns: Columns) -> bool:
+    """False if the columns show none: heavy weights alone do not make one thin."""
+    if model.panel.weights is None:
+        return True
+    evenly = Demeaning(replace(model.panel, weights=None), 1.0)
+    fit = least_squares(columns, model.levels(), evenly, within.dummies)
+    return bool(shared_slopes(fit, Between.of(fit, columns, model.levels()), True)[1])
 
 
 def _mundlak(
     within: LinearFit, between: Between, restrictions: Array, randomiser: Randomiser
 ) -> _Contrast:
     """Mundlak's regression splits exactly into a within and a between regression."""
-    regressors, n_groups = within.regressors, randomiser.panel.n_groups
+    regressors, panel = within.regressors, randomiser.panel
     influence = np.hstack(
-        [within.solver.influence(within.residuals, True), between.influence]
+        [within.solver.slope_influence(within.residuals), between.influence]
     )
     parameters = np.append(regressors.loadings @ within.slopes, between.parameters)
-    total = restrictions @ parameters
-    form = QuadraticForm.of(restrictions @ influence.T + total[:, None] / n_groups)
-    form.require_feasible(n_groups, "Use fewer columns, or robust=False.")
+    # Each cluster gets an equal share of the contrast, so that centring removes it.
+    shares = 1 / (panel.n_clusters * np.bincount(panel.cluster)[panel.cluster])
+    deviations = restrictions @ influence.T
+    form = reduce_groups(
+        panel, deviations + np.outer(restrictions @ parameters, shares)
+    )
+    form.require_feasible(panel.unit, "Use fewer columns, or robust=False.")
     to_slopes = np.hstack([regressors.transform, -between.basis.transform])
     return _Contrast(
         float(form.statistic(centre=True)),
-        form.rank,
+        chi_square(form.rank)
+        if panel.weights is None
+        else _uneven_law(reduce_groups(panel, deviations), between),
         ResampledClusters(form, randomiser, centre=True),
         to_slopes @ parameters,
-        np.linalg.norm(influence @ to_slopes.T, axis=0),
+        np.sqrt(np.diag(reduce_groups(panel, to_slopes @ influence.T).variance)),
         regressors.kept & between.basis.kept,
     )
+
+
+def _uneven_law(form: QuadraticForm, between: Between) -> Law:
+    """Hotelling's law for as many equal clusters as the uneven ones are worth."""
+    q, leverage = form.rank, np.square(form.root @ form.contributions).sum(axis=0)
+    count = max(q * (q + 2) / (leverage @ leverage), q + 1.0)
+    scale = (
+        count
+        * q
+        / (count - q + 1)
+        / (1 - between.leverage @ between.leverage / between.rank)
+    )
+    law = ScipyLaw("f", (q, count - q + 1, 0.0, scale))
+    return Law(law, f"Hotelling's law for {count:.0f} effective clusters", df=q)
 
 
 def _classical(
@@ -167,14 +238,12 @@ def _classical(
     panel, own = randomiser.panel, within.regressors
     components = swamy_arora(within, between)
     gls = Demeaning(panel, components.shares(panel))
-    random = least_squares(
-        columns, y, gls, time_effects=within.period_effects is not None
-    )
+    random = least_squares(columns, y, gls, within.dummies)
     # Compare in the within fit's basis, where the variances are well conditioned.
     shared = own.loadings @ random.regressors.to_slopes
     difference = own.loadings @ (within.slopes - random.slopes)
-    influence = within.solver.influence(within.residuals, True)
-    influence = influence - random.solver.influence(random.residuals, True) @ shared.T
+    influence = within.solver.slope_influence(within.residuals)
+    influence = influence - random.solver.slope_influence(random.residuals) @ shared.T
 
     root, notes = np.linalg.cholesky(own.gram).T, []
     for noise in (
@@ -203,8 +272,10 @@ def _classical(
     spread = np.einsum("ij,jk,ik->i", own.transform, variance, own.transform)
     return _Contrast(
         statistic,
-        df,
-        _ResampledContrast(influence @ axes.T, values, randomiser),
+        chi_square(df),
+        _ResampledContrast(
+            panel.cluster_sums(influence @ axes.T, axis=0), values, randomiser
+        ),
         own.transform @ difference,
         np.sqrt(np.maximum(spread, 0.0)),
         own.kept & between.basis.kept,
@@ -214,7 +285,7 @@ def _classical(
 
 @dataclass(frozen=True, eq=False)
 class _ResampledContrast:
-    """Resample the groups' influence on the contrast; keep its classical weights."""
+    """Resample the clusters' influence on the contrast; keep its classical weights."""
 
     influence: Array
     variances: Array
@@ -225,5 +296,5 @@ class _ResampledContrast:
         return 2 * len(self.influence)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        contrasts = (self.randomiser.group_counts(rng, size) - 1.0) @ self.influence
+        contrasts = (self.randomiser.cluster_counts(rng, size) - 1.0) @ self.influence
         return np.square(contrasts) @ (1 / self.variances)

@@ -1,14 +1,14 @@
 """Hansen's test of overidentifying restrictions."""
 
 from sktests._data.sample import Sample
-from sktests._errors import InfeasibleTestError
 from sktests._estimators.dynamic.gmm import DynamicGMM
-from sktests._families.base import SpecTest
-from sktests._families.moments import few_groups_notes
+from sktests._families.base import SpecTest, TimeUse
+from sktests._families.moments import few_clusters_notes
 from sktests._inference.draws import Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
-from sktests._inference.quadratic import QuadraticForm
+from sktests._inference.reducer import reduce_groups
+from sktests._model.capabilities import SpareMoments
 from sktests._model.protocol import Model
 
 
@@ -51,23 +51,27 @@ class OveridentificationTest(SpecTest):
         "effects."
     )
     _default_estimator = DynamicGMM
-    _uses_time = False
+    _time = TimeUse.NONE
+
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return model.why_not(SpareMoments)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        moments = model.overidentification
-        if isinstance(moments, str):
-            raise InfeasibleTestError(moments)
-        _ = model.errors  # refuses a perfect fit
+        panel, moments = model.panel, model.require(SpareMoments).moments
+        model.require_noise()
         takes_part = moments.any(axis=0)
-        n_groups = int(takes_part.sum())
-        form = QuadraticForm.of(moments, n_groups=n_groups)
-        form.require_feasible(n_groups, "Use fewer instruments.")
-        draws = ResampledClusters(form, Randomiser(model.panel, model.residuals))
+        n_groups, n_clusters = int(takes_part.sum()), panel.count_clusters(takes_part)
+        form = reduce_groups(panel, moments, n_clusters)
+        form.require_feasible(panel.unit, "Use fewer instruments.")
+        draws = ResampledClusters(form, Randomiser(panel, model.levels()))
         return Outcome(
             statistic=float(form.statistic()),
             law=chi_square(form.rank),
             n_groups=n_groups,
             n_obs=int(model.panel.sizes @ takes_part),
             schemes={"groups": Scheme(draws)},
-            asymptotic_notes=few_groups_notes(n_groups, form.rank, centre=False),
+            asymptotic_notes=few_clusters_notes(
+                panel, n_clusters, form.rank, centre=False
+            ),
         )

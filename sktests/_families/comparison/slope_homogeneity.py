@@ -5,13 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, counted
-from sktests._families.base import SpecTest, largest_groups
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.applicability import (
+    few_clusters,
+    not_fitted_linear,
+    short_groups,
+)
+from sktests._families.base import SpecTest, TimeUse, largest_groups
 from sktests._families.comparison.group_regressions import (
     GroupRegressions,
-    linear_solver,
+    restricted_fit,
 )
+from sktests._families.matching import weights_or_clusters, with_matched_law
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import chi_square, normal
@@ -58,7 +66,8 @@ class SlopeHomogeneityTest(SpecTest):
     _name = "Slope homogeneity test (Pesaran-Yamagata)"
     _null = "All groups share the same slopes."
     _advice = "Fit the groups separately and average, or add interactions."
-    _uses_time = False
+    _default_estimator = FixedEffects
+    _time = TimeUse.NONE
 
     def __init__(self, estimator: Any = None, *, kind: str = "delta_adjusted") -> None:
         self.estimator = estimator
@@ -67,44 +76,45 @@ class SlopeHomogeneityTest(SpecTest):
     def _check_options(self) -> None:
         check_choice("kind", self.kind, ["delta_adjusted", "delta", "swamy"])
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return not_fitted_linear(model) or short_groups(model) or few_clusters(model)
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        panel, solver = model.panel, linear_solver(model, within=True)
-        if not solver.rank:
-            raise InfeasibleTestError(
-                "No column of X varies within groups: no slopes to test."
-            )
-        separate = GroupRegressions(panel, solver.design.dense)
-        _ = model.within_residuals  # refuses a perfect fit
-        residuals = model.residuals - solver.design.times(solver.solve(model.residuals))
-        varies = panel.total(panel.demean(residuals) ** 2) > model.noise_floor**2
-        takes_part = (separate.ranks > 0) & (panel.sizes >= separate.ranks + 2) & varies
+        panel, (solver, residuals) = model.panel, restricted_fit(model, within=True)
+        separate = GroupRegressions.by_block(panel, solver.design.dense)
+        model.require_variation_within_groups()
+        ranks = np.concatenate([each.ranks for each in separate])
+        floor = model.require_residuals().floor
+        varies = panel.total(panel.demean(residuals) ** 2) > floor**2
+        takes_part = (ranks > 0) & (panel.sizes >= ranks + 2) & varies
         n_groups = int(takes_part.sum())
-        df = int(separate.ranks @ takes_part) - len(
-            whitener(separate.grams[takes_part].sum(axis=0))
+        gram = sum(
+            each.grams[takes_part[each.block.groups]].sum(axis=0) for each in separate
         )
+        df = int(ranks @ takes_part) - len(whitener(np.asarray(gram)))
         if df < 1:
             raise InfeasibleTestError(
                 f"The test needs at least 2 groups of {solver.rank + 2} rows or more, "
                 f"but has {n_groups}. For small groups use ParameterConstancyTest."
             )
-        statistic = _Dispersion(separate, takes_part, self.kind)
+        statistic = _Dispersion(panel, separate, ranks, takes_part, self.kind)
         errors = FlippedErrors(residuals, Randomiser(panel, residuals))
         left_out = panel.n_groups - n_groups
         note = f"{counted(left_out, 'group')} were too short or flat to take part."
-        return Outcome(
+        draw = Refitted(errors, solver, statistic, panel.n_obs * solver.rank)
+        outcome = Outcome(
             statistic=float(statistic(residuals)),
             law=chi_square(df) if self.kind == "swamy" else normal("greater"),
             n_groups=n_groups,
             n_obs=int(panel.sizes @ takes_part),
-            schemes={
-                "rows": Scheme(
-                    Refitted(errors, solver, statistic, panel.n_obs * solver.rank)
-                )
-            },
+            schemes={"rows": Scheme(draw)},
             details=largest_groups(panel, distance=statistic.distances(residuals)),
             notes=(note,) if left_out else (),
-            asymptotic_notes=self._doubts(n_groups, panel.sizes[takes_part].mean()),
+            asymptotic_notes=self._doubts(n_groups, panel.sizes[takes_part].mean())
+            * panel.is_plain,
         )
+        return with_matched_law(outcome, model, draw, weights_or_clusters(panel))
 
     def _doubts(self, n_groups: int, length: float) -> tuple[str, ...]:
         if self.kind != "delta_adjusted" and length < 30:
@@ -121,30 +131,45 @@ class SlopeHomogeneityTest(SpecTest):
 
 @dataclass(frozen=True, eq=False)
 class _Dispersion:
-    separate: GroupRegressions
+    panel: Panel
+    separate: list[GroupRegressions]
+    ranks: Array
     takes_part: Array
     kind: str
 
     def distances(self, residuals: Array) -> Array:
         """How far each group's slopes are from their precision-weighted mean."""
-        separate, panel = self.separate, self.separate.panel
-        within = panel.demean(residuals)
-        precision = ratio(self.takes_part * (panel.sizes - 1), panel.total(within**2))
-        scores = separate.scores(within)
-        bread = generalised_inverse(np.tensordot(precision, separate.grams, axes=1))
-        mean = (precision[..., None, :] @ scores @ bread)[..., 0, :]
-        scores = scores - np.tensordot(mean, separate.grams, axes=(-1, -1))
-        return precision * separate.explained(scores)
+        parts, gram, total = [], np.zeros(()), np.zeros(())
+        for separate in self.separate:  # one pass settles the mean
+            panel, block = separate.panel, separate.block
+            within = panel.demean(residuals[..., block.rows])
+            counts = self.takes_part[block.groups] * (panel.sizes - 1)
+            precision, scores = (
+                ratio(counts, panel.total(within**2)),
+                separate.scores(within),
+            )
+            gram = gram + np.tensordot(
+                precision * separate.weights, separate.grams, axes=1
+            )
+            total = total + (precision * separate.weights)[..., None, :] @ scores
+            parts.append((separate, precision, scores))
+        mean = (total @ generalised_inverse(gram))[..., 0, :]
+        distances = [
+            precision
+            * separate.explained(
+                scores - np.tensordot(mean, separate.grams, axes=(-1, -1))
+            )
+            for separate, precision, scores in parts
+        ]
+        return np.concatenate(distances, axis=-1)
 
     def __call__(self, residuals: Array) -> Array:
         distances = self.distances(residuals)[..., self.takes_part]
+        k, n = self.ranks[self.takes_part], self.panel.sizes[self.takes_part]
+        weights = self.panel.masses[self.takes_part] / n
         if self.kind == "swamy":
-            return distances.sum(axis=-1)
-        k, n = (
-            self.separate.ranks[self.takes_part],
-            self.separate.panel.sizes[self.takes_part],
+            return distances @ weights
+        shortening = (n - k - 1) / (n + 1) if self.kind == "delta_adjusted" else 1
+        return (distances - k) @ (
+            weights / np.sqrt(2 * k * shortening * (weights @ weights))
         )
-        variance = (
-            2 * k * ((n - k - 1) / (n + 1) if self.kind == "delta_adjusted" else 1)
-        )
-        return (distances - k) @ (1 / np.sqrt(variance * len(k)))

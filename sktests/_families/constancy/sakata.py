@@ -1,30 +1,47 @@
 """Sakata's test of parameter constancy across many small groups."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, counted
-from sktests._estimators.static.effects import PooledLeastSquares
-from sktests._families.base import SpecTest, largest_groups
-from sktests._families.constancy.draws import ResampledTerms, flipped_scores
-from sktests._families.constancy.statistics import DisjointPairs, PairedScores, Terms
+from sktests._estimators.static.linear import PooledLeastSquares
+from sktests._families.applicability import few_clusters
+from sktests._families.base import SpecTest, TimeUse, largest_groups
+from sktests._families.constancy.draws import FlippedScores, ResampledTerms
+from sktests._families.constancy.statistics import (
+    Constancy,
+    DisjointPairs,
+    PairedScores,
+    z_scores,
+)
 from sktests._families.constancy.weights import (
     Weighting,
     check_weighting,
     chosen_components,
 )
-from sktests._families.cross_section.clusters import Clusters
 from sktests._families.cross_section.common import refuse_removed_means
+from sktests._families.cross_section.row_sets import RowSets
+from sktests._families.matching import with_matched_law
 from sktests._inference.draws import Randomiser
-from sktests._inference.laws import normal
+from sktests._inference.laws import normal, skewed_normal
 from sktests._inference.outcome import Outcome, Scheme
-from sktests._linalg import Array
+from sktests._inference.quadratic import QuadraticForm
+from sktests._inference.reducer import Part
+from sktests._linalg import Array, ratio
+from sktests._model.capabilities import Linear, Refittable, RowScores
 from sktests._model.centring import with_centred_scores
 from sktests._model.protocol import Model
+from sktests._solvers.design import Regressors
+from sktests._solvers.dummies import Dummies
+from sktests._solvers.least_squares import least_squares
+from sktests._solvers.scores import Scores
+from sktests._solvers.transformations import Demeaning
 
 
 class ParameterConstancyTest(SpecTest):
@@ -78,7 +95,7 @@ class ParameterConstancyTest(SpecTest):
         "fits), and keep groups together in cross-validation."
     )
     _default_estimator = PooledLeastSquares
-    _uses_time = False
+    _time = TimeUse.NONE
 
     def __init__(
         self, estimator: Any = None, *, features: Any = None, weighting: Any = "within"
@@ -90,81 +107,102 @@ class ParameterConstancyTest(SpecTest):
     def _check_options(self) -> None:
         check_weighting(self.weighting)
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return few_clusters(model)
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, (model, notes) = model.panel, with_centred_scores(model)
-        form, names, loadings = self._form(model)
-        takes_part = panel.sizes >= form.least_rows
+        statistic, names, loadings = self._statistic(model, sample)
+        takes_part = panel.sizes >= statistic.least_rows
         n_groups = int(np.count_nonzero(takes_part))
-        if n_groups < 2:
+        if (n_clusters := panel.count_clusters(takes_part)) < 2:
             raise InfeasibleTestError(
-                f"The test needs at least 2 groups of {form.least_rows} rows or more, "
-                f"but has {n_groups}. With group effects in the model it needs 4 rows; "
-                "without them, 2."
+                f"The test needs groups of {statistic.least_rows} rows or more in at "
+                f"least 2 clusters, but has them in {n_clusters}. With group effects "
+                "in the model it needs 4 rows; without them, 2."
             )
-        directions = form.directions()
+        directions = statistic.directions()
         if not directions.any():
             raise InfeasibleTestError(
                 "The scores do not vary within groups, so weighting='within' does "
                 "not exist. Check for duplicated rows, or use weighting='total'."
             )
-        terms = form.terms(directions)
-        each = form.terms(loadings.T, separately=True)
+        parts = statistic.parts(directions)
+        form = statistic.form(parts)
+        each = statistic.form(statistic.parts(loadings.T, separately=True))
         randomiser = Randomiser(panel, _fingerprint(model))
-        return Outcome(
-            statistic=float(terms.statistic),
-            law=normal("greater"),
+        flips = FlippedScores(replace(statistic), randomiser)
+        outcome = Outcome(
+            statistic=float(z_scores(form)[0]),
+            law=normal("greater")
+            if panel.is_plain
+            else skewed_normal(form.contributions[0]),
             n_groups=n_groups,
             n_obs=int(panel.sizes @ takes_part),
             schemes={
-                "rows": Scheme(flipped_scores(form, randomiser)),
+                "rows": Scheme(flips),
                 "groups": Scheme(
-                    ResampledTerms(terms.corrected, randomiser),
+                    ResampledTerms(form, randomiser),
                     "Resampling groups rejects too often with fewer than a few hundred "
                     "groups; over='rows' does not.",
                 ),
             },
-            details=_details(model, names, terms, each),
+            details=_details(panel, names, parts, form, each),
             notes=notes + _notes(model, panel.n_groups - n_groups, sample.X is None),
-            asymptotic_notes=_asymptotic_notes(panel.sizes[takes_part]),
+            asymptotic_notes=_asymptotic_notes(panel, takes_part),
         )
+        return with_matched_law(outcome, model, flips)
 
-    def _form(
-        self, model: Model
-    ) -> tuple[PairedScores | DisjointPairs, list[str], Array]:
+    def _statistic(
+        self, model: Model, sample: Sample
+    ) -> tuple[Constancy, list[str], Array]:
         """The statistic that suits the model, and the chosen parts of its score."""
-        source: Any = model.regressors if model.group_effects else model.scores
-        if source is None:
-            raise InfeasibleTestError(
-                "The test needs an M-estimator, or a static model with group effects; "
-                "an instrumented or dynamic model is neither. Use FixedEffects, or a "
-                "model from scikit-learn."
-            )
+        panel, source = model.panel, _score_source(model, sample)
         chosen = chosen_components(self.features, source.names)
-        if model.group_effects:  # what is constant in a group has no score
-            varies = _varies_within_groups(model)
+        if isinstance(source, Regressors):  # what is constant in a group has no score
+            varies = _varies_within_groups(source, model)
             chosen = [j for j in chosen if varies[j]]
         names, loadings = [source.names[j] for j in chosen], source.loadings[:, chosen]
         units = source.units  # for a frozen model this is a pass over the rows
         weighting = Weighting.of(
             self.weighting, loadings, np.where(units > 0, units, 1.0)
         )
-        if model.group_effects:
-            assert model.solver is not None
+        if isinstance(source, Regressors):
+            solver = model.require(Refittable).solver
             pairs = DisjointPairs(
-                model.panel, source.values, model.errors, model.solver, weighting
+                panel, weighting, source.values, model.errors(), solver
             )
             return pairs, names, loadings
-        if model.level_residuals is not None:
-            refuse_removed_means(model.residuals, Clusters(model.panel, False))
+        if model.residuals is not None:
+            refuse_removed_means(model.levels(), RowSets(panel, False))
         bread = source.bread if source.estimated else None
-        return PairedScores(source, weighting, bread), names, loadings
+        return PairedScores(panel, weighting, source, bread), names, loadings
 
 
-def _varies_within_groups(model: Model) -> Array:
+def _score_source(model: Model, sample: Sample) -> Scores | Regressors:
+    """The row scores or, with group effects, the columns whose slopes may differ."""
+    linear = model.get(Linear)
+    if not model.removed.groups or linear is None:
+        return model.require(RowScores).scores
+    dummies = linear.fit and linear.fit.dummies
+    if not dummies or dummies.are_periods:
+        return linear.regressors
+    # A group's own slope multiplies a column itself, not what absorbing leaves of it.
+    columns, panel = sample.features.select(linear.regressors.kept), model.panel
+    periods = Dummies.of(panel, dummies.has_periods)
+    own = least_squares(
+        columns, model.levels(), Demeaning(panel, 1.0), periods
+    ).regressors
+    loadings = np.zeros((len(own.loadings), len(linear.regressors.names)))
+    loadings[:, linear.regressors.kept] = own.loadings
+    return replace(own, names=linear.regressors.names, loadings=loadings)
+
+
+def _varies_within_groups(regressors: Regressors, model: Model) -> Array:
     """Which of the user's columns differ between two neighbouring rows of a group."""
-    regressors, panel = model.regressors, model.panel
-    assert regressors is not None
-    if not regressors.has_intercept and not model.period_effects:
+    panel = model.panel
+    if not regressors.has_intercept and not model.removed.periods:
         return np.count_nonzero(regressors.loadings, axis=0) > 0
     rows = np.flatnonzero(np.diff(panel.group) == 0)
     changes = regressors.values[rows + 1] - regressors.values[rows]
@@ -175,30 +213,34 @@ def _varies_within_groups(model: Model) -> Array:
 
 
 def _fingerprint(model: Model) -> Array:
-    if model.level_residuals is not None:
-        return model.level_residuals
-    assert model.scores is not None
-    scores = model.scores.block(slice(None))
+    if model.residuals is not None:
+        return model.residuals.values
+    scores = model.require(RowScores).scores.block(slice(None))
     return np.sqrt(np.arange(len(scores)) + 2.0) @ scores
 
 
 def _details(
-    model: Model, names: list[str], terms: Terms, each: Terms
+    panel: Panel,
+    names: list[str],
+    parts: list[Part],
+    form: QuadraticForm,
+    each: QuadraticForm,
 ) -> dict[str, Any]:
-    statistics, panel = each.statistic, model.panel
+    statistics = z_scores(each)
     parameters = pd.DataFrame(
         {"statistic": statistics, "pvalue": special.ndtr(-statistics)},
         index=pd.Index(names, name="parameter"),
     )
+    terms = np.concatenate([part.moments[0] for part in parts])
     groups = largest_groups(
-        panel, contribution=terms.raw / np.linalg.norm(terms.corrected)
+        panel, contribution=ratio(terms, np.sqrt(abs(form.variance[0, 0])))
     )
     return {"parameters": parameters[np.isfinite(statistics)], **groups}
 
 
 def _notes(model: Model, n_left_out: int, known_errors: bool) -> tuple[str, ...]:
     notes = []
-    if model.group_effects:
+    if model.removed.groups:
         left_out = f" {counted(n_left_out, 'group')} of under four rows took no part."
         notes.append(
             "The model has group effects, so only its slopes are tested."
@@ -209,10 +251,11 @@ def _notes(model: Model, n_left_out: int, known_errors: bool) -> tuple[str, ...]
     return tuple(notes)
 
 
-def _asymptotic_notes(sizes: Array) -> tuple[str, ...]:
-    if len(sizes) < 50 or sizes.sum() < 400:
+def _asymptotic_notes(panel: Panel, takes_part: Array) -> tuple[str, ...]:
+    count, n_obs = panel.count_clusters(takes_part), panel.sizes @ takes_part
+    if count < 50 or n_obs < 400:
         return (
-            f"With {counted(len(sizes), 'group')} of about {sizes.mean():.0f} rows the "
+            f"With {counted(count, panel.unit)} of about {n_obs / count:.0f} rows the "
             "normal p-value is rough, and too small if groups are tiny. Use "
             "test('bootstrap').",
         )

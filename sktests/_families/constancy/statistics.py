@@ -1,161 +1,186 @@
-"""The two forms of the constancy statistic, for a sample or a batch of draws.
+"""The constancy statistic, for a sample or a batch of draws.
 
-Both sum, over groups, an unbiased estimate of the squared mean score. The weight
+It sums, over groups, an unbiased estimate of the squared mean score. The weight
 matrix is held as directions E with W = E'E, so that the estimate is a sum over
-directions, and one more direction gives the statistic of a single parameter.
+directions, and one more direction gives the statistic of a single parameter. One pass
+over the blocks settles W, and a second gives the terms.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from sktests._data.panel import Panel
+from sktests._data.panel import Block, Panel
+from sktests._families.constancy.pair_sums import (
+    DisjointPairSums,
+    ListedPairSums,
+    PairList,
+    PairSums,
+    RowPairSums,
+)
 from sktests._families.constancy.weights import Weighting
 from sktests._families.resampled_errors import FlippedErrors
 from sktests._inference.draws import Randomiser
-from sktests._linalg import Array, chunks, ratio, transposed
+from sktests._inference.quadratic import QuadraticForm
+from sktests._inference.reducer import Part, reduce
+from sktests._linalg import Array, ratio
 from sktests._model.centring import CentredScores
 from sktests._solvers.least_squares import Solver
 from sktests._solvers.scores import Scores
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """Each group's term, and the same corrected for estimation: ``(..., n_groups)``."""
+class Constancy(ABC):
+    """Turns each block's sums over pairs of rows into the statistic."""
 
-    raw: Array
-    corrected: Array
+    panel: Panel
+    weighting: Weighting
+    least_rows: ClassVar[int]
+
+    @cached_property
+    def blocks(self) -> list[tuple[Block, PairSums]]:
+        return [
+            (block, self._pair_sums(j, block))
+            for j, block in enumerate(self.panel.blocks)
+        ]
+
+    def directions(self) -> Array:
+        is_within = self.weighting.kind == "within"
+        variances = [sums.variances(is_within) for _, sums in self.blocks]
+        variance, scale = np.sum(variances, axis=0)
+        return self.weighting.directions(variance, scale)
+
+    def parts(self, directions: Array, separately: bool = False) -> list[Part]:
+        """The terms summed over the directions or, if ``separately``, for each."""
+        return [Part(b, *sums.terms(directions, separately)) for b, sums in self.blocks]
+
+    @abstractmethod
+    def form(self, parts: list[Part]) -> QuadraticForm: ...
+
+    @abstractmethod
+    def flipped(
+        self, randomiser: Randomiser, rng: np.random.Generator, size: int
+    ) -> "Constancy":
+        """The same for draws in which each row has a random sign, refitted."""
+
+    def for_draws(self) -> "Constancy":
+        """The same, with whatever speeds up many draws."""
+        return self
 
     @property
-    def statistic(self) -> Array:
-        spread = np.sqrt(np.einsum("...g,...g->...", self.corrected, self.corrected))
-        return ratio(self.raw.sum(axis=-1), spread, otherwise=np.nan)
+    def cells(self) -> int:
+        """About how many numbers one draw holds in memory."""
+        return self.panel.n_obs * self.weighting.selection.shape[1]
+
+    @abstractmethod
+    def _pair_sums(self, number: int, block: Block) -> PairSums: ...
+
+
+def z_scores(form: QuadraticForm) -> Array:
+    """Each summed term over its standard error; NaN if it has none."""
+    variances = np.maximum(np.diagonal(form.variance, axis1=-2, axis2=-1), 0.0)
+    return ratio(form.total, np.sqrt(variances), otherwise=np.nan)
 
 
 @dataclass(frozen=True, eq=False)
-class PairedScores:
+class PairedScores(Constancy):
     """Sakata's form: products of the scores of two different rows of a group."""
 
     scores: Scores
-    weighting: Weighting
     bread: Array | None  # the inverse Hessian, if the parameters were estimated
-    n_draws: int = 1
+    n_draws: int = 0  # 0 for the sample itself
+    lists: list[PairList] | None = None  # of each block's pairs, for many draws
     least_rows = 2
 
-    @cached_property
-    def _sums(self) -> Array:
-        return self.scores.group_sums()
+    def _pair_sums(self, number: int, block: Block) -> PairSums:
+        scores = self.scores.on(block)
+        if self.lists is None:
+            return RowPairSums(scores, max(self.n_draws, 1))
+        return ListedPairSums(scores, self.lists[number])
 
-    @cached_property
-    def _pair_weights(self) -> Array:
-        return ratio(1.0, self.scores.panel.sizes - 1)
-
-    def directions(self) -> Array:
-        panel, sums, weights = self.scores.panel, self._sums, self._pair_weights
-        if self.weighting.kind != "within":
-            return self.weighting.directions(self.scores.outer(None, self.n_draws))
-        total = self.scores.outer(panel.expand(panel.sizes * weights), self.n_draws)
-        within = total - (sums * weights) @ transposed(sums)
-        return self.weighting.directions(within, total)
-
-    def terms(self, directions: Array, separately: bool = False) -> Terms:
-        """The terms summed over the directions or, if ``separately``, for each."""
-        scores, panel = self.scores, self.scores.panel
-        sums = directions @ self._sums
-        raw = np.zeros(sums.shape if separately else sums[..., 0, :].shape)
-        gradient, squares = np.zeros(directions.shape), np.zeros(raw.shape)
-        is_centred = isinstance(scores, CentredScores)
-        for rows in chunks(panel.n_obs, scores.width * self.n_draws):
-            group = panel.group[rows]
-            own = scores.along(rows, directions)
-            others = sums.take(group, axis=-1)  # to become the other rows' mean
-            others -= own
-            others *= self._pair_weights[group]
-            if is_centred:
-                own_squares = own**2 if separately else (own**2).sum(axis=-2)
-                panel.add_block_totals(squares, own_squares, rows)
-            if separately:
-                products = np.multiply(own, others, out=own)
-            else:
-                products = np.einsum("...dn,...dn->...n", own, others)
-            panel.add_block_totals(raw, products, rows)
-            if self.bread is not None:
-                gradient += 2 * scores.derivatives(rows, directions, others)
+    def parts(self, directions: Array, separately: bool = False) -> list[Part]:
+        parts, scores = super().parts(directions, separately), self.scores
         if isinstance(scores, CentredScores):
-            raw -= scores.expected_products(squares) * panel.sizes * (panel.sizes > 1)
-        if self.bread is None:
-            return Terms(raw, raw)
-        gradient = gradient if separately else gradient.sum(axis=-2, keepdims=True)
-        correction = gradient @ self.bread @ self._sums
-        return Terms(raw, raw + correction.reshape(raw.shape))
+            squares = [
+                RowPairSums(scores.on(part.block), max(self.n_draws, 1)).squares(
+                    directions, separately
+                )
+                for part in parts
+            ]
+            sizes = self.panel.sizes
+            bias = scores.expected_products(np.concatenate(squares, axis=-1))
+            for block, terms, _ in parts:
+                terms -= (bias * sizes * (sizes > 1))[..., block.groups]
+        return parts
+
+    def form(self, parts: list[Part]) -> QuadraticForm:
+        influence = None if self.bread is None else _Influence(self, self.bread)
+        return reduce(parts, influence, weigh=False)  # the scores hold the weights
 
     def flipped(
         self, randomiser: Randomiser, rng: np.random.Generator, size: int
     ) -> "PairedScores":
-        """Draws in which each row's score has a random sign."""
         scores = self.scores.flipped(randomiser.row_signs(rng, size))
         return replace(self, scores=scores, n_draws=size)
 
+    def for_draws(self) -> "PairedScores":
+        if not PairList.suits(self.scores):
+            return self
+        lists = [PairList(self.scores.on(block)) for block in self.panel.blocks]
+        return replace(self, lists=lists)
+
+    @property
+    def cells(self) -> int:
+        if self.lists is None:
+            return super().cells
+        return int(self.panel.sizes @ self.panel.sizes) // 6 + self.scores.width**2
+
 
 @dataclass(frozen=True, eq=False)
-class DisjointPairs:
-    """The form for group effects: products of slope scores of two disjoint pairs.
+class _Influence:
+    """That of an M-estimator: the inverse Hessian times each group's summed scores."""
 
-    Demeaned scores are dependent, but the differences within disjoint pairs of rows
-    are not. The mean over all such pairs has a closed form in group sums.
-    """
+    form: PairedScores
+    bread: Array
 
-    panel: Panel
+    @property
+    def is_narrow(self) -> bool:
+        return not self.form.n_draws
+
+    def of(self, block: Block) -> Array:
+        (sums,) = (s for b, s in self.form.blocks if b.groups == block.groups)
+        assert isinstance(sums, RowPairSums)
+        return self.bread @ sums.group_sums
+
+    def along(self, jacobian: Array) -> Callable[[Block], Array]:
+        scores, directions = self.form.scores, jacobian @ self.bread
+        return lambda block: scores.on(block).group_totals(directions)
+
+
+@dataclass(frozen=True, eq=False)
+class DisjointPairs(Constancy):
+    """The form for group effects: products of slope scores of two disjoint pairs."""
+
     regressors: Array
     residuals: Array  # a series, demeaned within groups
     solver: Solver
-    weighting: Weighting
     least_rows = 4
 
-    @cached_property
-    def _means(self) -> Array:
-        return self.panel.group_sums(self.regressors) / self.panel.sizes[:, None]
+    def _pair_sums(self, number: int, block: Block) -> PairSums:
+        rows = block.rows
+        return DisjointPairSums(
+            block.panel, self.regressors[rows], self.residuals[..., rows]
+        )
 
-    def _blocks(self) -> list[slice]:
-        n_draws = self.residuals.size // self.panel.n_obs
-        return list(chunks(self.panel.n_obs, self.regressors.shape[1] * n_draws))
-
-    def _demeaned(self, rows: slice) -> Array:
-        block = self.regressors[rows] - self._means.take(self.panel.group[rows], axis=0)
-        return np.ascontiguousarray(block.T)
-
-    def directions(self) -> Array:
-        variance = np.zeros((self.regressors.shape[1],) * 2)
-        for rows in self._blocks():
-            scores = self._demeaned(rows) * self.residuals[..., None, rows]
-            variance = variance + scores @ transposed(scores)
-        return self.weighting.directions(variance)
-
-    def terms(self, directions: Array, separately: bool = False) -> Terms:
-        """The terms summed over the directions or, if ``separately``, for each."""
-        panel, n = self.panel, self.panel.sizes
-        errors = self.residuals[..., None, :]
-        spread = panel.total(errors**2) * ratio(1.0, (n - 1) * (n - 2))
-        own_weight = ratio(n, n - 2)
-        sums = np.zeros((*directions.shape[:-1], panel.n_groups))
-        raw = np.zeros(sums.shape if separately else sums[..., :1, :].shape)
-        for rows in self._blocks():
-            x, group = directions @ self._demeaned(rows), panel.group[rows]
-            panel.add_block_totals(sums, x * errors[..., rows], rows)
-            leverage = x**2 if separately else (x**2).sum(axis=-2, keepdims=True)
-            weight = (
-                spread.take(group, axis=-1) - own_weight[group] * errors[..., rows] ** 2
-            )
-            panel.add_block_totals(raw, leverage * weight, rows)
-        raw += sums**2 if separately else (sums**2).sum(axis=-2, keepdims=True)
-        raw *= ratio(1.0, n - 3)
-        raw = raw if separately else raw[..., 0, :]
-        return Terms(raw, raw)
+    def form(self, parts: list[Part]) -> QuadraticForm:
+        return reduce(parts)
 
     def flipped(
         self, randomiser: Randomiser, rng: np.random.Generator, size: int
     ) -> "DisjointPairs":
-        """Draws in which each within residual has a random sign, refitted."""
         errors = FlippedErrors(self.residuals, randomiser)(rng, size)
         return replace(self, residuals=self.panel.demean(self.solver.refit(errors)))

@@ -1,18 +1,21 @@
 """Arellano's test of whether the first observation is exogenous."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sktests._data.sample import Sample
-from sktests._errors import InfeasibleTestError, check_flags
+from sktests._errors import check_flags
 from sktests._estimators.dynamic.three_stage import DynamicThreeStage
-from sktests._families.base import SpecTest
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.covariance.products import PeriodErrors
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
+from sktests._model.capabilities import FirstPeriod
 from sktests._model.protocol import Model
 from sktests._solvers.reduced_form import ReducedForm
 
@@ -54,6 +57,7 @@ class InitialConditionTest(SpecTest):
     _null = "The first period's error is uncorrelated with the later errors."
     _advice = "Do not treat the lagged outcome as exogenous: keep instrumenting it."
     _default_estimator = DynamicThreeStage
+    _time = TimeUse.ORDER
 
     def __init__(self, estimator: Any = None, *, center: bool = False) -> None:
         self.estimator = estimator
@@ -62,21 +66,28 @@ class InitialConditionTest(SpecTest):
     def _check_options(self) -> None:
         check_flags(center=self.center)
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return model.why_not(FirstPeriod)
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        if model.reduced_form is None:
-            raise InfeasibleTestError(
-                "The test needs the first period's reduced form, which only a "
-                "DynamicThreeStage fitted to these rows has."
-            )
-        errors = PeriodErrors(model.panel, model.differenced)
-        moments = _WithFirstPeriod(errors, model.reduced_form)
-        everyone = model.panel.sizes > 0
-        recipe = MomentStatistic(moments, model.design, everyone, centre=self.center)
+        first, panel = model.require(FirstPeriod).reduced_form, model.panel
+        errors = PeriodErrors(panel, model.removed.levels)
+        # Removing the later errors' projection on the instruments leaves the sum as
+        # it is, and allows for the estimated reduced form.
+        roots = np.sqrt(panel.masses / panel.sizes)
+        projection = (errors(model.levels()) * roots) @ first.axes
+        moments = partial(
+            _WithFirstPeriod, layout=errors, first=first, projection=projection
+        )
+        recipe = MomentStatistic(
+            moments, model.design, panel.sizes > 0, centre=self.center, weigh=False
+        )
         form, outcome = moment_test(
-            model, recipe, remedy="Use fewer periods.", rows=None
+            model, recipe, draw=None, remedy="Use fewer periods."
         )
         table = pd.DataFrame(
-            {"covariance": form.total / form.n_groups, "z": form.standardised},
+            {"covariance": form.total / panel.n_groups, "z": form.standardised},
             index=model.panel.period_labels[errors.periods],
         )
         return replace(outcome, details={"moments": table})
@@ -84,11 +95,22 @@ class InitialConditionTest(SpecTest):
 
 @dataclass(frozen=True, eq=False)
 class _WithFirstPeriod(Moments):
-    errors: PeriodErrors
+    """The reduced form holds the root of each group's weight; this adds the other."""
+
+    layout: PeriodErrors
     first: ReducedForm
+    projection: Array  # of the later errors on the reduced form's axes
+
+    @cached_property
+    def _errors(self) -> PeriodErrors:
+        return self.layout.on(self.block)
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.ones(self.panel.n_groups)
 
     def __call__(self, residuals: Array) -> Array:
-        # Removing the later errors' projection on the instruments leaves the sum as
-        # it is, and allows for the estimated reduced form.
-        later, axes = self.errors(residuals), self.first.axes
-        return (later - later @ axes @ axes.T) * self.first.residuals
+        groups, panel = self.block.groups, self.panel
+        later = self._errors(residuals) * np.sqrt(panel.masses / panel.sizes)
+        later = later - self.projection @ self.first.axes[groups].T
+        return later * self.first.residuals[groups]

@@ -1,13 +1,14 @@
 """The residuals of each period, in levels or differences, and their products."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sktests._data.panel import Panel
+from sktests._data.panel import Block, Panel
 from sktests._families.moments import Moments
-from sktests._linalg import Array
+from sktests._inference.draws import Randomiser
+from sktests._linalg import Array, transposed
 from sktests._solvers.structures import Cells
 from sktests._solvers.transformations import Differencing
 
@@ -18,6 +19,10 @@ class PeriodErrors:
 
     panel: Panel
     differenced: bool
+    chosen: Array | None = None  # the periods, if a larger panel has settled them
+
+    def on(self, block: Block) -> "PeriodErrors":
+        return PeriodErrors(block.panel, self.differenced, self.periods)
 
     @cached_property
     def _differencing(self) -> Differencing:
@@ -32,6 +37,8 @@ class PeriodErrors:
 
     @cached_property
     def periods(self) -> Array:
+        if self.chosen is not None:
+            return self.chosen
         return np.flatnonzero(np.bincount(self.panel.period, self.has_error))
 
     @cached_property
@@ -45,16 +52,61 @@ class PeriodErrors:
 
 
 @dataclass(frozen=True, eq=False)
-class CellProducts(Moments):
-    """Each group's product of residuals for each pair of periods."""
+class CellMisfits(Moments):
+    """Each group's products of residuals less a ``target``, for each pair of periods.
 
-    errors: PeriodErrors
+    ``mixing`` turns them into shares of the cells' means, or of restrictions on those.
+    """
+
+    layout: PeriodErrors
     cells: Cells
+    target: Array
+    mixing: Array  # a vector scales each cell, and a matrix combines them
+
+    @cached_property
+    def _errors(self) -> PeriodErrors:
+        return self.layout.on(self.block)
+
+    @cached_property
+    def _expected(self) -> Array:
+        seen = self._errors.observed
+        return self.target[:, None] * (seen[self.cells.first] & seen[self.cells.second])
+
+    def _mixed(self, misfits: Array) -> Array:
+        mixing = self.mixing
+        return mixing @ misfits if mixing.ndim == 2 else mixing[:, None] * misfits
 
     def __call__(self, residuals: Array) -> Array:
-        wide = self.errors(residuals)
-        return wide[..., self.cells.first, :] * wide[..., self.cells.second, :]
+        wide = self._errors(residuals)
+        products = wide[..., self.cells.first, :] * wide[..., self.cells.second, :]
+        return self._mixed(products - self._expected)
 
     def total(self, residuals: Array) -> Array:
-        wide = self.errors(residuals)
-        return (wide @ wide.T)[self.cells.first, self.cells.second]
+        wide = self._errors(residuals)
+        sums = ((wide * self.weights) @ transposed(wide))[
+            ..., self.cells.first, self.cells.second
+        ]
+        return self._mixed((sums - self._expected @ self.weights)[..., None])[..., 0]
+
+
+@dataclass(frozen=True, eq=False)
+class NormalErrors:
+    """Draws of normal errors in levels with a given covariance between periods."""
+
+    layout: PeriodErrors
+    covariance: Array  # NaN where no group has both periods
+    randomiser: Randomiser
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        panel, periods = self.layout.panel, self.layout.periods
+        known = np.where(
+            np.isnan(self.covariance), np.nanmin(self.covariance), self.covariance
+        )
+        values, vectors = np.linalg.eigh(known)
+        root = np.zeros((panel.n_periods, len(periods)))
+        root[periods] = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
+        ranks = replace(panel, clusters=None).canonical_ranks(
+            self.randomiser.fingerprint
+        )
+        wide = root @ rng.standard_normal((size, len(periods), panel.n_groups))
+        return wide[:, panel.period, panel.expand(ranks)]

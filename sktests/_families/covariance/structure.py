@@ -1,6 +1,7 @@
 """Arellano's test of a covariance structure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,23 @@ from scipy.linalg import null_space
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_flags
 from sktests._estimators.dynamic.three_stage import DynamicThreeStage
-from sktests._families.base import SpecTest
-from sktests._families.covariance.products import CellProducts, PeriodErrors
-from sktests._families.moments import MomentStatistic, few_groups_notes
+from sktests._families.applicability import unless
+from sktests._families.base import SpecTest, TimeUse
+from sktests._families.covariance.products import (
+    CellMisfits,
+    NormalErrors,
+    PeriodErrors,
+)
+from sktests._families.matching import with_matched_law
+from sktests._families.moments import MomentStatistic, few_clusters_notes, redrawn
 from sktests._inference.draws import Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
-from sktests._inference.quadratic import QuadraticForm, require_more_groups
+from sktests._inference.quadratic import require_more_units
+from sktests._inference.reducer import moment_weights
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit
 from sktests._linalg import Array, generalised_inverse, orthonormal, whitener
+from sktests._model.capabilities import FirstPeriod, Refittable
 from sktests._model.protocol import Model
 from sktests._solvers.structures import Cells, Structure, make_structure
 
@@ -79,7 +88,7 @@ class CovarianceStructureTest(SpecTest):
     _name = "Covariance structure test (Arellano)"
     _advice = "Try a richer scheme: select_covariance_structure searches for one."
     _default_estimator = DynamicThreeStage
-    _takes_differences = False
+    _time = TimeUse.ORDER
 
     def __init__(
         self,
@@ -113,17 +122,22 @@ class CovarianceStructureTest(SpecTest):
         check_choice("variance", self.variance, ["robust", "homoskedastic", "normal"])
         check_flags(center=self.center)
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return unless(model.get(FirstPeriod), "Meant for DynamicThreeStage.")
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        structure = make_structure(self.structure, self.order, model.differenced)
-        errors = PeriodErrors(model.panel, model.differenced)
+        structure = make_structure(self.structure, self.order, model.removed.levels)
+        errors = PeriodErrors(model.panel, model.removed.levels)
         n_periods = len(errors.periods)
         structure.require_periods(n_periods, max(sample.panel.n_periods - n_periods, 0))
-        _ = model.within_residuals  # refuses a perfect fit
+        model.require_variation_within_groups()
         data = _Covariances.of(model, errors)
         cells, observed = data.cells, data.observed
-        robust = data.influence @ data.influence.T
         variance = (
-            robust if self.variance == "robust" else self._classical(model, errors)
+            data.variance
+            if self.variance == "robust"
+            else self._classical(model, errors)
         )
         root = whitener(variance)
         efficient = structure.fit(observed, root, cells)
@@ -131,67 +145,73 @@ class CovarianceStructureTest(SpecTest):
 
         # Efficient weights are correlated with the covariances, which biases the fit
         # towards zero. So the reported parameters, and the Wald form, use plain ones.
-        plain_root = (
-            np.diag(1 / np.linalg.norm(data.shares, axis=1)) / np.abs(observed).max()
-        )
+        plain_root = np.diag(np.sqrt(data.counts)) / np.abs(observed).max()
         plain = structure.fit(observed, plain_root, cells)
         anchor = plain if self.statistic == "wald" else efficient
         restrictions = null_space(orthonormal(structure.jacobian(anchor, cells)).T).T
-        misfit = observed - structure.covariances(anchor, cells)
-        # Each group's contribution, measured from the null and not from the sample.
-        contributions = restrictions @ (data.influence + misfit[:, None] * data.shares)
-        total = restrictions @ misfit
-        if self.variance == "robust":
-            form = QuadraticForm.of(contributions, n_groups=data.n_groups)
-        else:
+        # Each group's contribution is measured from the null, and not from the sample.
+        fitted = structure.covariances(anchor, cells)
+        recipe = data.recipe(fitted, restrictions / data.masses, self.center)
+        form = recipe.form(model.levels(), model.influence)
+        if self.variance != "robust":
             given = restrictions @ variance @ restrictions.T
-            given += np.outer(total, total) / data.n_groups
-            form = QuadraticForm(
-                total, contributions, given, whitener(given), data.n_groups
+            form = form.with_variance(
+                given + np.outer(form.total, form.total) / form.n_clusters
             )
-        draws = ResampledClusters(
-            form, Randomiser(model.panel, model.residuals), self.center
+        randomiser = Randomiser(model.panel, model.levels())
+        draws = ResampledClusters(form, randomiser, self.center)
+        asymptotic_notes = few_clusters_notes(
+            model.panel, form.n_clusters, form.rank, self.center
         )
-        asymptotic_notes = few_groups_notes(data.n_groups, form.rank, self.center)
         if self.variance == "normal":
             asymptotic_notes += (
                 "variance='normal' rejects far too often if the errors are skewed or "
                 "heavy-tailed, however large the sample. 'robust' does not.",
             )
         labels = model.panel.period_labels[errors.periods]
-        return Outcome(
-            statistic=float(form.statistic(self.center)),
+        outcome = Outcome(
+            statistic=float(recipe.value(form)),
             law=chi_square(form.rank),
-            n_groups=data.n_groups,
+            n_groups=int(errors.observed.any(axis=0).sum()),
             n_obs=int(errors.has_error.sum()),
             schemes={"groups": Scheme(draws)},
             details=_details(structure, plain, plain_root, variance, data, labels),
             notes=structure.notes(plain) + data.notes,
             asymptotic_notes=asymptotic_notes,
         )
+        if (refittable := model.get(Refittable)) is None or model.removed.levels:
+            return outcome
+        normal = NormalErrors(errors, cells.matrix(fitted), randomiser)
+        null = redrawn(recipe, normal, refittable.solver, len(observed))
+        return with_matched_law(outcome, model, null)
 
     def _classical(self, model: Model, errors: PeriodErrors) -> Array:
-        first = model.reduced_form
-        if first is None or first.lag_variance is None:
+        period = model.get(FirstPeriod)
+        if (
+            not period
+            or period.reduced_form.lag_variance is None
+            or not model.panel.is_plain
+        ):
             raise InfeasibleTestError(
                 f"variance={self.variance!r} holds only after three-stage least "
-                "squares (DynamicThreeStage with structure=None). Use "
-                "variance='robust'."
+                "squares (DynamicThreeStage with structure=None), without weights or "
+                "clusters. Use variance='robust'."
             )
-        later = errors(model.residuals)
+        first = period.reduced_form
+        later = errors(model.levels())
         variance = first.covariance_variance(later, self.variance == "normal")
         return variance[len(later) + 1 :, len(later) + 1 :]  # without the first row
 
 
 @dataclass(frozen=True)
 class _Covariances:
-    """The sample covariances, and each group's influence on them."""
+    """The pairs of periods that enough groups share, and their sample covariances."""
 
+    model: Model
+    errors: PeriodErrors
     cells: Cells
-    observed: Array
-    influence: Array
-    shares: Array  # each group's weight in each cell's mean
-    n_groups: int
+    counts: Array  # of the groups that have each pair
+    masses: Array  # the same, weighted
     notes: tuple[str, ...]
 
     @classmethod
@@ -203,10 +223,18 @@ class _Covariances:
             "groups by covariances", (panel.n_groups, n_cells), panel.n_obs, _FEWER
         )
         cells = Cells.of(panel.steps[errors.periods])
-        present = errors.observed[cells.first] & errors.observed[cells.second]
-        counts, n_groups = present.sum(axis=1), int(errors.observed.any(axis=0).sum())
-        keep = counts >= min(_LEAST_SUPPORT, n_groups / 2)
-        require_more_groups(int(keep.sum()), n_groups, _FEWER)
+        seen, weights = 1.0 * errors.observed, moment_weights(panel)
+        counts = (seen @ seen.T)[cells.first, cells.second]
+        masses = (
+            counts
+            if weights is None
+            else (seen * weights @ seen.T)[cells.first, cells.second]
+        )
+        takes_part = errors.observed.any(axis=0)
+        keep = counts >= min(_LEAST_SUPPORT, takes_part.sum() / 2)
+        require_more_units(
+            int(keep.sum()), panel.count_clusters(takes_part), panel.unit, _FEWER
+        )
         if not keep.any():
             raise InfeasibleTestError(
                 f"No pair of periods is shared by {_LEAST_SUPPORT} groups. Use coarser "
@@ -217,16 +245,37 @@ class _Covariances:
             notes = (
                 f"{thin:,} covariances that rest on too few groups were left out.",
             )
-        cells, counts = cells.select(keep), counts[keep, None]
-        shares = present[keep] / counts
+        return cls(model, errors, cells.select(keep), counts[keep], masses[keep], notes)
 
-        recipe = MomentStatistic(CellProducts(errors, cells), model.design, demean=True)
-        products, jacobian = recipe.parts(model.residuals)
-        observed = products.sum(axis=1) / counts[:, 0]
-        influence = (products - observed[:, None]) * shares
-        if jacobian is not None:
-            influence += (jacobian / counts) @ model.influence.T
-        return cls(cells, observed, influence, shares, n_groups, notes)
+    def recipe(
+        self, target: Array, mixing: Array, centre: bool = False
+    ) -> MomentStatistic:
+        moments = partial(
+            CellMisfits,
+            layout=self.errors,
+            cells=self.cells,
+            target=target,
+            mixing=mixing,
+        )
+        takes_part = np.asarray(self.errors.observed.any(axis=0))
+        return MomentStatistic(
+            moments, self.model.design, takes_part, centre, demean=True
+        )
+
+    @cached_property
+    def observed(self) -> Array:
+        recipe = self.recipe(np.zeros(len(self.masses)), 1 / self.masses)
+        return (
+            replace(recipe, corrected=False)
+            .form(self.model.levels(), self.model.influence)
+            .total
+        )
+
+    @property
+    def variance(self) -> Array:
+        """Of the observed covariances."""
+        recipe = self.recipe(self.observed, 1 / self.masses)
+        return recipe.form(self.model.levels(), self.model.influence).variance
 
 
 def _details(

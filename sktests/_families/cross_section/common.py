@@ -5,20 +5,25 @@ import numpy as np
 from sktests._adapters.learners import score_columns
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
-from sktests._families.cross_section.clusters import Clusters
+from sktests._families.cross_section.row_sets import RowSets
 from sktests._linalg import Array, orthonormal
 from sktests._model.protocol import Model
 
 NULL = "The errors of different groups in the same period are uncorrelated."
 ADVICE = "Add period effects (time_effects=True), or cluster the errors by period too."
 
+BETWEEN_CLUSTERS = (
+    "With clusters, the null is that groups of different clusters are uncorrelated; "
+    "those of one cluster may share shocks."
+)
+
 _CLEAR = 3.0  # a z-score that leaves little doubt
 
 
-def refuse_removed_means(errors: Array, clusters: Clusters) -> None:
+def refuse_removed_means(errors: Array, sets: RowSets) -> None:
     """Refuse errors in which what the test looks for was set to zero beforehand."""
-    if clusters.have_no_means(errors):
-        each = "period" if clusters.by_period else "group"
+    if sets.have_no_means(errors):
+        each = "period" if sets.by_period else "group"
         raise InfeasibleTestError(
             f"The errors average zero in every {each}: those means were already "
             f"removed, as a fit with {each} effects does, so the test could never "
@@ -26,10 +31,10 @@ def refuse_removed_means(errors: Array, clusters: Clusters) -> None:
         )
 
 
-def n_cluster_level_columns(sample: Sample, by_period: bool) -> int:
-    """The rank, beyond a constant, of X's columns that are constant in each cluster.
+def n_set_level_columns(sample: Sample, by_period: bool) -> int:
+    """The rank, beyond a constant, of X's columns that are constant in each set.
 
-    With one fewer than there are clusters, the model has their effects in all but name.
+    With one fewer than there are sets, the model has their effects in all but name.
     """
     panel, values = sample.panel, score_columns(sample).values
     codes = panel.period if by_period else panel.group
@@ -51,16 +56,16 @@ def dependence_notes(
     model: Model, across_groups: bool, group_effects_matter: bool = True
 ) -> tuple[str, ...]:
     """Warn of dependence along the other axis, under which the null laws fail."""
-    errors, panel = model.errors, model.panel
+    errors, panel = model.errors(), model.panel
     if not across_groups:
-        if _shares_a_level(errors, Clusters(panel, by_period=True)):
+        if _shares_a_level(errors, RowSets(panel, by_period=True)):
             return (
                 "The residuals show period effects, under which this law fails. Use "
                 "the bootstrap with over='periods'.",
             )
         return ()
-    is_demeaned = model.group_effects or not group_effects_matter
-    if not is_demeaned and _shares_a_level(errors, Clusters(panel, False)):
+    is_demeaned = model.removed.groups or not group_effects_matter
+    if not is_demeaned and _shares_a_level(errors, RowSets(panel, False)):
         return (
             "The residuals show group effects, under which this law fails. Use "
             "FixedEffects, or the bootstrap with over='groups'.",
@@ -73,15 +78,15 @@ def dependence_notes(
     return ()
 
 
-def _shares_a_level(errors: Array, clusters: Clusters) -> bool:
-    sums, noise = clusters.sum(errors), errors @ errors / len(errors)
-    n_pairs = float(clusters.sizes @ (clusters.sizes - 1))
+def _shares_a_level(errors: Array, sets: RowSets) -> bool:
+    sums, noise = sets.sum(errors), errors @ errors / len(errors)
+    n_pairs = float(sets.sizes @ (sets.sizes - 1))
     excess = sums @ sums / noise - len(errors)
     return bool(n_pairs and excess > _CLEAR * np.sqrt(2 * n_pairs))
 
 
 def _is_autocorrelated(model: Model, demean: bool) -> bool:
-    errors, panel = model.within_residuals if demean else model.errors, model.panel
+    errors, panel = model.deviations() if demean else model.errors(), model.panel
     follows = panel.group[1:] == panel.group[:-1]
     products = errors[:-1] * follows
     if demean:  # demeaning alone makes neighbours negatively correlated

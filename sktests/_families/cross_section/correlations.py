@@ -1,7 +1,8 @@
 """Sums over all pairs of groups of their residuals' correlation, with no N x N array.
 
 Each correlation is centred and scaled on the periods that the pair shares. A balanced
-panel needs only sums over periods; otherwise groups with the same periods are taken
+panel needs only sums over periods, block by block. Any other is no such sum, and takes
+one block: groups with the same periods are taken
 together or, if few are alike, the pairs are visited tile by tile.
 """
 
@@ -49,9 +50,7 @@ class Correlations:
     def __call__(self, errors: Array) -> PairSums:
         panel = self.panel
         if panel.is_balanced:
-            return self._balanced(
-                errors.reshape(*errors.shape[:-1], panel.n_groups, -1)
-            )
+            return self._balanced(errors)
         method = self._by_tile if self._patterns is None else self._by_pattern
         draws = panel.wide(panel.demean(errors)).reshape(-1, *panel.observed.shape)
         sums = np.stack([method(wide) for wide in draws], axis=1)
@@ -66,18 +65,26 @@ class Correlations:
         return varies / np.sqrt(np.where(varies, spread, 1.0))
 
     def _balanced(self, errors: Array) -> PairSums:
-        n_groups, n_periods = errors.shape[-2:]
-        z = errors - (errors @ np.ones(n_periods) / n_periods)[..., None]
-        scales = self._scales(np.zeros(1), np.einsum("...t,...t->...", z, z), n_periods)
-        z *= scales[..., None]
-        count = np.count_nonzero(scales, axis=-1)
-        correlation = np.square(np.ones(n_groups) @ z).sum(axis=-1)
-        squared = count
-        if self.with_squares:  # either Gram matrix will do: take the smaller
-            z = z if n_periods <= n_groups else transposed(z)
-            squared = np.square(transposed(z) @ z).sum(axis=(-2, -1))
+        panel, n_periods = self.panel, self.panel.n_periods
+        # For the squares either Gram matrix will do, and only the periods' is a sum.
+        is_sum = not self.with_squares or n_periods <= panel.n_groups
+        count = total = gram = np.zeros(())
+        for block in panel.blocks if is_sum else [panel.whole]:
+            z = errors[..., block.rows].reshape(*errors.shape[:-1], -1, n_periods)
+            z = z - (z @ np.ones(n_periods) / n_periods)[..., None]
+            scales = self._scales(
+                np.zeros(1), np.einsum("...t,...t->...", z, z), n_periods
+            )
+            z *= scales[..., None]
+            count = count + np.count_nonzero(scales, axis=-1)
+            total = total + np.ones(block.panel.n_groups) @ z
+            if self.with_squares:
+                gram = gram + (transposed(z) @ z if is_sum else z @ transposed(z))
+        correlation = np.square(total).sum(axis=-1)
+        squared = np.square(gram).sum(axis=(-2, -1)) if self.with_squares else count
         sums = (
-            (total - count)[..., None] / 2 for total in (count**2, correlation, squared)
+            np.asarray(each - count)[..., None] / 2
+            for each in (count**2, correlation, squared)
         )
         return PairSums(np.array([n_periods]), *sums)
 

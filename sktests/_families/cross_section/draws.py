@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sktests._families.resampled_errors import Refitted
-from sktests._inference.draws import Randomiser, random_signs
+from sktests._families.resampled_errors import FlippedErrors, Refitted
+from sktests._inference.draws import Draw, Randomiser, random_signs
 from sktests._inference.outcome import Scheme
 from sktests._linalg import Array
 from sktests._model.protocol import Model
@@ -17,7 +17,7 @@ _FEW_UNITS = 12
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The errors as one series for each unit: a group or, mirrored, a period."""
+    """The errors as one series for each unit: a cluster or, mirrored, a period."""
 
     errors: Array
     randomiser: Randomiser
@@ -27,14 +27,14 @@ class Series:
     def shape(self) -> tuple[int, int]:
         """The number of units, and of positions along a series."""
         panel = self.randomiser.panel
-        shape = (panel.n_groups, panel.n_periods)
+        shape = (panel.n_clusters, panel.n_periods)
         return (shape[1], shape[0]) if self.mirrored else shape
 
     @cached_property
     def codes(self) -> tuple[Array, Array]:
         """Each row's unit and position."""
         panel = self.randomiser.panel
-        codes = (panel.expand(self.randomiser.ranks), panel.period)
+        codes = (panel.expand(self.randomiser.ranks[panel.cluster]), panel.period)
         return (codes[1], codes[0]) if self.mirrored else codes
 
 
@@ -101,11 +101,11 @@ def independence_schemes(
     statistic: Callable[[Array], Array],
     mirrored: bool = False,
     block_length: int | None = None,
-) -> dict[str, Scheme]:
-    """The three schemes, for a statistic of a batch of errors."""
-    series = Series(model.errors, Randomiser(model.panel, model.residuals), mirrored)
+) -> tuple[dict[str, Scheme], Draw]:
+    """The schemes for a statistic of a batch of errors, and a draw by rows."""
+    series = Series(model.errors(), Randomiser(model.panel, model.levels()), mirrored)
     of_errors = _OfErrors(
-        statistic, model.panel.demean if model.group_effects else None
+        statistic, model.panel.demean if model.removed.groups else None
     )
     rotated = Refitted(
         Rotations(series), model.projection, of_errors, model.panel.n_obs
@@ -117,24 +117,25 @@ def independence_schemes(
         f"With {n_units} {units} there are few distinct draws, so the p-value is "
         "coarse. Use over='both'."
     )
+    by_unit = Scheme(with_blocks(length), few if n_units < _FEW_UNITS else "")
+    by_row = replace(
+        rotated, errors=FlippedErrors(series.errors, series.randomiser, False)
+    )
     if model.panel.calendar.disorder and not mirrored:
-        by_row = Scheme(
-            with_blocks(1),
+        note = (
             "The periods have no known order, so each row got its own sign, which does "
-            "not allow for serial correlation.",
+            "not allow for serial correlation."
         )
-        if n_units < _FEW_UNITS:
-            return {"both": by_row, units: Scheme(with_blocks(length), few)}
-        return {units: Scheme(with_blocks(length)), "both": by_row}
-    return {
-        "both": Scheme(
-            with_blocks(block_length or round(length**0.5)),
-            with_block_length=with_blocks,
-        ),
-        units: Scheme(with_blocks(length), few if n_units < _FEW_UNITS else ""),
-        positions: Scheme(
+        schemes = {"both": Scheme(by_row, note), units: by_unit}
+        return schemes if n_units < _FEW_UNITS else dict(
+            reversed(schemes.items())
+        ), by_row
+    both = with_blocks(block_length or round(length**0.5))
+    schemes = {"both": Scheme(both, with_block_length=with_blocks), units: by_unit}
+    if model.panel.is_plain:  # rotating would part errors from weights and clusters
+        schemes[positions] = Scheme(
             rotated,
             f"This scheme assumes that the variance is the same in all {positions}; "
             "over='both' does not.",
-        ),
-    }
+        )
+    return schemes, by_row

@@ -1,6 +1,6 @@
 """Pesaran's CD test and the LM tests of cross-sectional dependence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,18 @@ import pandas as pd
 
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, counted
-from sktests._families.base import SpecTest
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.applicability import no_time, short_groups
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.cross_section import common
-from sktests._families.cross_section.clusters import Clusters
 from sktests._families.cross_section.correlations import (
     LEAST_OVERLAP,
     Correlations,
     PairSums,
 )
 from sktests._families.cross_section.draws import independence_schemes
+from sktests._families.cross_section.row_sets import RowSets
+from sktests._families.matching import with_matched_law
 from sktests._inference.bootstrap import check_random_state, seed_from
 from sktests._inference.draws import random_signs
 from sktests._inference.laws import Law, ScipyLaw, chi_square, normal
@@ -75,7 +78,8 @@ class PesaranCDTest(SpecTest):
 
     _null = common.NULL
     _advice = common.ADVICE
-    _uses_lags = False
+    _default_estimator = FixedEffects
+    _time = TimeUse.MATCHING
 
     def __init__(
         self, estimator: Any = None, *, kind: str = "cd", random_state: Any = None
@@ -91,16 +95,20 @@ class PesaranCDTest(SpecTest):
         check_choice("kind", self.kind, _KINDS)
         check_random_state(self.random_state)
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return no_time(model) or short_groups(model)
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        panel, errors, is_lm = model.panel, model.errors, self.kind.endswith("lm")
-        n_common = common.n_cluster_level_columns(sample, by_period=True)
+        panel, errors, is_lm = model.panel, model.errors(), self.kind.endswith("lm")
+        n_common = common.n_set_level_columns(sample, by_period=True)
         self._refuse_period_effects(model, 0 < n_common >= sample.panel.n_periods - 1)
         signs = None
         if self.kind == "weighted_cd":
             rng = np.random.default_rng(seed_from(self.random_state))
-            ranks = panel.canonical_ranks(model.residuals)
+            ranks = replace(panel, clusters=None).canonical_ranks(model.levels())
             signs = panel.expand(random_signs(rng, 1, panel.n_groups)[0, ranks])
-        correlations = Correlations(panel, model.noise_floor, is_lm)
+        correlations = Correlations(panel, model.require_residuals().floor, is_lm)
         statistic = _Statistic(correlations, self.kind, signs)
         sums = correlations(errors)
         n_pairs = round(float(sums.n_pairs))
@@ -125,32 +133,41 @@ class PesaranCDTest(SpecTest):
                 "shared periods or constant residuals."
             )
         # A short series has too few blocks for their signs to move a square.
-        by_row = is_lm and panel.n_periods < _LONG
-        schemes = independence_schemes(
-            model, statistic, block_length=1 if by_row else None
+        is_short = is_lm and panel.n_periods < _LONG
+        schemes, by_row = independence_schemes(
+            model, statistic, block_length=1 if is_short else None
         )
         if is_lm:  # one sign for each group leaves squared correlations as they are
             del schemes["groups"]
-        return Outcome(
+        notes = [note]
+        if panel.weights is not None:
+            notes.append(
+                "The weights enter the fit; every pair of groups counts alike."
+            )
+        if panel.clusters is not None:
+            notes.append(common.BETWEEN_CLUSTERS)
+        outcome = Outcome(
             statistic=float(statistic.of(sums) if signs is None else statistic(errors)),
             law=self._law(statistic, sums),
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
             schemes=schemes,
             details={"pairs": pd.DataFrame([summary], index=["all"])},
-            notes=(note,),
+            notes=tuple(notes),
             asymptotic_notes=self._doubts(
                 model, sums, summary["mean_overlap"], n_common
             ),
         )
+        cause = "" if panel.clusters is None else "clusters"
+        return with_matched_law(outcome, model, by_row, cause)
 
     def _refuse_period_effects(self, model: Model, has_dummies: bool) -> None:
         """They give every pair a correlation of about -1 / (N - 1)."""
-        panel, errors = model.panel, model.errors
+        panel, errors = model.panel, model.errors()
         has_them = (
             has_dummies
-            or model.period_effects
-            or Clusters(panel, by_period=True).have_no_means(errors)
+            or model.removed.periods
+            or RowSets(panel, by_period=True).have_no_means(errors)
         )
         matters = self.kind == "cd" or 2 * panel.n_periods > panel.n_groups
         if has_them and matters and self.kind != "weighted_cd":

@@ -9,25 +9,29 @@ from sktests._data.labels import natural_order
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_count
-from sktests._estimators.static.effects import PooledLeastSquares
-from sktests._families.base import SpecTest, largest_groups
+from sktests._estimators.static.linear import PooledLeastSquares
+from sktests._families.applicability import no_time, unless
+from sktests._families.base import SpecTest, TimeUse, largest_groups
 from sktests._families.cross_section import common
-from sktests._families.cross_section.clusters import ClusterProjection, Clusters
 from sktests._families.cross_section.draws import independence_schemes
+from sktests._families.cross_section.row_sets import RowSets, SetProjection
 from sktests._families.cross_section.sin_statistic import SinStatistic
+from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
+from sktests._model.capabilities import Refittable
 from sktests._model.centring import with_centred_residuals
 from sktests._model.protocol import Model
 
 _LARGE = 30
+_MOST_CELLS = 5_000_000  # of absorbed dummies that are written out for the exact law
 
 
 class _SinTest(SpecTest):
-    """Whether the residuals of a cluster (a period, or a group) move together."""
+    """Whether the residuals of a set of rows (a period, or a group) move together."""
 
     _default_estimator = PooledLeastSquares
-    _uses_lags = False
     _by_period: bool
     _absorbed: str  # what to say if the model has the effects that are tested for
 
@@ -59,43 +63,56 @@ class _SinTest(SpecTest):
                 check_count("subsample", count)
 
     @property
-    def _many_clusters(self) -> str:
+    def _many_sets(self) -> str:
         return "large_t" if self._by_period else "large_n"
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        if model.period_effects if self._by_period else model.group_effects:
+        if model.removed.periods if self._by_period else model.removed.groups:
             raise InfeasibleTestError(self._absorbed)
         model, notes = with_centred_residuals(model)
-        panel, errors = model.panel, model.errors
-        clusters = Clusters(panel, self._by_period, self._mask(panel))
-        if clusters.sizes.max() < 2:
+        panel, errors = model.panel, model.errors()
+        sets = RowSets(panel, self._by_period, self._mask(panel))
+        if sets.sizes.max() < 2:
             inner, outer = (
                 ("groups", "period") if self._by_period else ("rows", "group")
             )
             raise InfeasibleTestError(
                 f"The test needs at least 2 {inner} in some {outer}, but each of the "
-                f"{clusters.count:,} has 1. Check the labels, or use coarser periods."
+                f"{sets.count:,} has 1. Check the labels, or use coarser periods."
             )
-        projection = ClusterProjection(clusters, model.projection)
-        traces = projection.traces()
-        if traces[0] < 1e-8 * clusters.count or self._has_dummies(sample):
+        cause, solver = weights_or_clusters(panel), model.projection
+        if (dummies := model.design.dummies) and not cause:
+            if dummies.width * panel.n_obs > _MOST_CELLS:
+                cause = "many absorbed levels"
+            elif solver.effects is not None:
+                solver = model.dense_projection()
+        projection = SetProjection(sets, solver)
+        traces = None if cause else projection.traces()
+        if (traces and traces[0] < 1e-8 * sets.count) or self._has_dummies(sample):
             raise InfeasibleTestError(self._absorbed)
-        common.refuse_removed_means(errors, Clusters(panel, self._by_period))
-        limits = {"auto": "exact", "joint": "joint", self._many_clusters: "clusters"}
+        common.refuse_removed_means(errors, RowSets(panel, self._by_period))
+        limits = {"auto": "exact", "joint": "joint", self._many_sets: "sets"}
         statistic = SinStatistic(
             projection, limits.get(self.regime, "members"), self.variance
         )
         doubts = common.dependence_notes(model, self._by_period)
-        return Outcome(
+        schemes, by_row = independence_schemes(model, statistic, not self._by_period)
+        if panel.clusters is not None and self._by_period:
+            notes += (common.BETWEEN_CLUSTERS,)
+        outcome = Outcome(
             statistic=float(statistic(errors)),
-            law=statistic.law(traces, self.alternative),
+            law=statistic.law(traces, self.alternative)
+            if traces
+            else normal(self.alternative),
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
-            schemes=independence_schemes(model, statistic, not self._by_period),
-            details=self._details(clusters, errors),
+            schemes=schemes,
+            details=self._details(sets, errors),
             notes=notes + self._notes(statistic, sample),
-            asymptotic_notes=doubts + self._law_notes(statistic, model),
+            asymptotic_notes=doubts
+            + (() if cause else self._law_notes(statistic, model)),
         )
+        return with_matched_law(outcome, model, by_row, cause) if cause else outcome
 
     def _has_dummies(self, sample: Sample) -> bool:
         needed = (
@@ -103,7 +120,7 @@ class _SinTest(SpecTest):
         ) - 1
         if not 0 < needed <= len(sample.names):
             return False
-        return common.n_cluster_level_columns(sample, self._by_period) >= needed
+        return common.n_set_level_columns(sample, self._by_period) >= needed
 
     def _mask(self, panel: Panel) -> Array | None:
         if self.subsample is None:
@@ -120,43 +137,43 @@ class _SinTest(SpecTest):
         is_early = np.argsort(natural_order(panel.group_labels)) < n_groups
         return 1.0 * (panel.expand(is_early) & (panel.period < n_periods))
 
-    def _details(self, clusters: Clusters, errors: Array) -> dict[str, Any]:
-        sums, sizes = clusters.sum(errors), clusters.sizes
-        z = ratio(sums, np.sqrt(sizes * (errors @ errors) / len(errors)))
-        means = ratio(sums, sizes)
+    def _details(self, sets: RowSets, errors: Array) -> dict[str, Any]:
+        weighted, sizes = sets.panel.weighted(errors), sets.sizes
+        sums, weights = sets.sum(weighted), sets.panel.weights
+        squares = sizes if weights is None else sets.sum(weights**2)
+        z = ratio(sums, np.sqrt(squares * (errors @ errors) / len(errors)))
+        means = ratio(sums, sets.masses)
         if not self._by_period:
-            return largest_groups(clusters.panel, abs_z=np.abs(z), mean_residual=means)
+            return largest_groups(sets.panel, abs_z=np.abs(z), mean_residual=means)
         columns = {"z": z, "mean_residual": means, "n_obs": sizes.astype(int)}
-        return {
-            "periods": pd.DataFrame(columns, clusters.panel.period_labels)[sizes > 0]
-        }
+        return {"periods": pd.DataFrame(columns, sets.panel.period_labels)[sizes > 0]}
 
     def _notes(self, statistic: SinStatistic, sample: Sample) -> tuple[str, ...]:
         notes = []
-        used_by = {"general": ["clusters"], "robust": ["clusters", "joint"]}
+        used_by = {"general": ["sets"], "robust": ["sets", "joint"]}
         if statistic.limit not in used_by.get(self.variance, [statistic.limit]):
             notes.append(
                 f"variance={self.variance!r} plays no part under "
-                f"regime={self.regime!r}; it belongs to regime={self._many_clusters!r}."
+                f"regime={self.regime!r}; it belongs to regime={self._many_sets!r}."
             )
         if sample.X is None:
             notes.append("With X=None the errors are taken to have mean zero.")
         return tuple(notes)
 
     def _law_notes(self, statistic: SinStatistic, model: Model) -> tuple[str, ...]:
-        clusters = statistic.projection.clusters
+        sets = statistic.projection.sets
         if statistic.limit == "exact":
-            if model.projection is model.solver:
+            if (own := model.get(Refittable)) and model.projection is own.solver:
                 return ()
             return (
                 "The finite-sample law is derived for least squares and is only "
                 "approximate after this estimator; test('bootstrap') is safer.",
             )
-        members = clusters.sizes.sum() / clusters.count
-        needed = {"clusters": clusters.count, "members": members}
+        members = sets.sizes.sum() / sets.count
+        needed = {"sets": sets.count, "members": members}
         if needed.get(statistic.limit, min(needed.values())) >= _LARGE:
             return ()
-        panel = clusters.panel
+        panel = sets.panel
         return (
             f"regime={self.regime!r} is a large-sample limit, and {panel.n_groups:,} "
             f"groups by {panel.n_periods:,} periods is small for it. regime='auto' is "
@@ -211,11 +228,18 @@ class CrossSectionalCorrelationTest(_SinTest):
     _null = common.NULL
     _advice = common.ADVICE
     _by_period = True
+    _time = TimeUse.MATCHING
     _absorbed = (
         "The model has period effects (or there is only one period), so each period's "
         "residuals sum to zero and the statistic is a constant. Test the model without "
         "them, or use PesaranCDTest(kind='weighted_cd')."
     )
+
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return no_time(model) or unless(
+            not model.removed.periods, "The model has period effects."
+        )
 
 
 class GroupEffectTest(_SinTest):
@@ -261,8 +285,16 @@ class GroupEffectTest(_SinTest):
         "groups together in cross-validation."
     )
     _by_period = False
-    _uses_time = False
+    _time = TimeUse.NONE
     _absorbed = (
         "The model already has group effects, so there is nothing left to test for. "
         "Test a pooled model, such as the default or LinearRegression()."
     )
+
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return unless(not (is_chosen and model.removed.groups), "The model has them.")
+
+    @classmethod
+    def _for_suite(cls, estimator: Any, model: Model) -> SpecTest:
+        return cls(estimator)  # by default a pooled fit, in which the effects show

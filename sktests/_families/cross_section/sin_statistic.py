@@ -1,11 +1,13 @@
 """Sin's statistic in its several normalisations, and the law that goes with each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from sktests._data.panel import Block
 from sktests._errors import InfeasibleTestError
-from sktests._families.cross_section.clusters import ClusterProjection
+from sktests._families.cross_section.row_sets import RowSets, SetProjection
 from sktests._inference.fixed_length import FixedLength
 from sktests._inference.laws import Law, ScipyLaw, normal
 from sktests._linalg import Array, ratio
@@ -15,37 +17,65 @@ from sktests._linalg import Array, ratio
 class SinStatistic:
     """The statistic of a series of errors, or of a batch.
 
-    ``limit`` says what is large: "exact" nothing, "members" each cluster,
-    "clusters" their number, and "joint" both.
+    ``limit`` says what is large: "exact" nothing, "members" each set,
+    "sets" their number, and "joint" both.
     """
 
-    projection: ClusterProjection
+    projection: SetProjection
     limit: str
     variance: str
 
     def __call__(self, errors: Array) -> Array:
-        clusters = self.projection.clusters
-        sizes, sums = clusters.sizes, clusters.sum(errors)
-        noise = np.einsum("...i,...i->...", errors, errors) / errors.shape[-1]
+        sets, panel = self.projection.sets, self.projection.sets.panel
+        if panel.weights is not None and self.projection.is_within:
+            errors = errors - panel.expand(
+                panel.total(panel.weighted(errors)) / panel.masses
+            )
+        noise, sums, squares = self._sums(errors)
+        noise = noise / panel.n_obs
         if self.limit in ("exact", "members"):
-            explained = sums**2 @ ratio(1.0, sizes) / noise
-            return (explained - clusters.count) / np.sqrt(2 * clusters.count)
-        cross_products = sums**2 - clusters.sum(errors**2)
+            explained = sums**2 @ ratio(1.0, sets.masses) / noise
+            return (explained - sets.count) / np.sqrt(2 * sets.count)
+        cross_products, sizes = sums**2 - squares, sets.sizes
         total = cross_products.sum(axis=-1)
         if self.variance == "robust":
             return ratio(total, np.linalg.norm(cross_products, axis=-1), np.nan)
-        n_pairs = float(sizes @ (sizes - (self.limit == "clusters")))
-        if self.variance == "general" and self.limit == "clusters":
+        n_pairs = float(sizes @ (sizes - (self.limit == "sets")))
+        if self.variance == "general" and self.limit == "sets":
             # Regressors that move with other members' errors pass on estimation noise.
             slope = (sums * np.sqrt(sizes)) @ self.projection.regressor_sums
             passed_on = ((slope @ self.projection.solver.bread) * slope).sum(axis=-1)
             n_pairs = n_pairs + 2 * passed_on / noise
         return total / (noise * np.sqrt(2 * n_pairs))
 
+    @cached_property
+    def _blocks(self) -> list[tuple[Block, RowSets]]:
+        sets = self.projection.sets
+        return [(block, sets.on(block)) for block in sets.panel.blocks]
+
+    def _sums(self, errors: Array) -> tuple[Array, Array, Array]:
+        """The weighted sum of squares, and each set's sum and sum of squares."""
+        noise, sums, squares = np.zeros(()), [], []
+        for block, sets in self._blocks:
+            own = errors[..., block.rows]
+            weighted = block.panel.weighted(own)
+            noise = noise + np.einsum("...i,...i->...", weighted, own)
+            sums.append(sets.sum(weighted))
+            if self.limit in ("joint", "sets"):
+                squares.append(sets.sum(weighted**2))
+        # A period runs through all blocks, and a group lies in one.
+        if self.projection.sets.by_period:
+            return noise, np.sum(sums, axis=0), np.sum(squares, axis=0)
+        return (
+            noise,
+            np.concatenate(sums, axis=-1),
+            np.concatenate(squares or sums, axis=-1),
+        )
+
     def law(self, traces: tuple[float, float], alternative: str) -> Law:
         projection = self.projection
-        count, panel = projection.clusters.count, projection.clusters.panel
-        if self.limit in ("joint", "clusters"):
+        count, panel = projection.sets.count, projection.sets.panel
+        if self.limit in ("joint", "sets"):
             return normal(alternative)
         if self.limit == "members":
             scale = panel.n_obs / (panel.n_obs - projection.is_within * panel.n_groups)

@@ -1,6 +1,7 @@
 """Arellano and Bond's m statistics, and Yamagata's joint test."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -9,11 +10,14 @@ import pandas as pd
 
 from sktests._data.sample import Sample
 from sktests._errors import check_count, listing
-from sktests._families.base import SpecTest
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.applicability import unless
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
+from sktests._model.capabilities import Refittable, ReportedCovariance
 from sktests._model.protocol import Model
 from sktests._solvers.design import Design
 from sktests._solvers.transformations import Differencing
@@ -55,6 +59,8 @@ class ArellanoBondTest(SpecTest):
 
     _name = "Arellano-Bond test of autocorrelation in differences"
     _advice = "Use DynamicGMM with more lags, or start its instruments further back."
+    _default_estimator = FixedEffects
+    _time = TimeUse.LAGS
 
     def __init__(self, estimator: Any = None, *, order: Any = 2) -> None:
         self.estimator = estimator
@@ -72,25 +78,34 @@ class ArellanoBondTest(SpecTest):
         for order in self._orders or [self.order]:
             check_count("order", order)
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        is_instrumented = model.get(Refittable) is None
+        return unless(
+            model.removed.levels and is_instrumented, "Meant for differenced GMM."
+        )
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, orders = model.panel, self._orders
-        differencing = Differencing(panel)
-        earlier = [
-            common.lagged_pairs(panel, order, order + 2, differencing.has_previous)
-            for order in orders
-        ]
-        _ = model.within_residuals  # refuses a perfect fit
-        signed = isinstance(self.order, Integral)
+        for order, earlier in zip(
+            orders, _LaggedChanges(panel.whole, orders).earlier, strict=True
+        ):
+            common.require_pairs(panel, earlier, order + 2)
+        model.require_variation_within_groups()
         # A model that reports its own covariance gets the classical variance in full.
-        kind = _LaggedChanges if model.extra_covariance is None else _ClassicalChanges
-        moments = kind(differencing, earlier)
+        reported = model.get(ReportedCovariance)
+        moments = partial(
+            _ClassicalChanges if reported else _LaggedChanges, orders=orders
+        )
         form, outcome = moment_test(
             model,
-            MomentStatistic(moments, model.design, signed=signed),
-            remedy="Test fewer orders.",
+            MomentStatistic(
+                moments, model.design, signed=isinstance(self.order, Integral)
+            ),
             # Uncorrelated levels, which the draws impose, say nothing of order 1.
-            rows="flip" if min(orders) > 1 else None,
-            extra_covariance=model.extra_covariance,
+            draw="flip" if min(orders) > 1 else None,
+            remedy="Test fewer orders.",
+            extra_covariance=reported.extra if reported else None,
         )
         table = pd.DataFrame({"z": form.standardised}, pd.Index(orders, name="order"))
         outcome = replace(outcome, details={"moments": table})
@@ -104,14 +119,19 @@ class ArellanoBondTest(SpecTest):
 
 @dataclass(frozen=True, eq=False)
 class _LaggedChanges(Moments):
-    differencing: Differencing
-    earlier: list[Array]
+    orders: list[int]
+
+    @cached_property
+    def differencing(self) -> Differencing:
+        return Differencing(self.panel)
+
+    @cached_property
+    def earlier(self) -> list[Array]:
+        usable = self.differencing.has_previous
+        return [common.earlier_rows(self.panel, k, usable) for k in self.orders]
 
     def __call__(self, residuals: Array) -> Array:
-        changes, total = (
-            self.differencing.differences(residuals),
-            self.differencing.panel.total,
-        )
+        changes, total = self.differencing.differences(residuals), self.panel.total
         sums = [total(changes * common.lagged(changes, rows)) for rows in self.earlier]
         return np.stack(sums, axis=-2)
 
@@ -125,4 +145,6 @@ class _ClassicalChanges(_LaggedChanges):
     def jacobian(self, residuals: Array, design: Design) -> Array:
         changes = self.differencing.differences(residuals)
         lagged = np.stack([common.lagged(changes, rows) for rows in self.earlier])
-        return design.inner(np.diff(lagged, append=0.0))
+        return design.inner(
+            np.diff(lagged * self.panel.expand(self.weights), append=0.0)
+        )

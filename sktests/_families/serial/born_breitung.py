@@ -1,19 +1,22 @@
 """Born and Breitung's tests of serial correlation."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._errors import check_choice, check_count
-from sktests._families.base import SpecTest
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.applicability import few_clusters, short_groups
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
+from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model
 
 
@@ -55,6 +58,8 @@ class BornBreitungTest(SpecTest):
 
     _name = "Serial correlation test (Born-Breitung)"
     _advice = common.ADVICE
+    _default_estimator = FixedEffects
+    _time = TimeUse.LAGS
 
     def __init__(
         self, estimator: Any = None, *, kind: str = "robust", order: int = 1
@@ -72,25 +77,30 @@ class BornBreitungTest(SpecTest):
         check_choice("kind", self.kind, ["robust", "lm", "q"])
         check_count("order", self.order)
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return short_groups(model) or few_clusters(model)
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, is_robust = model.panel, self.kind == "robust"
         lags = range(1, self.order + 1) if self.kind == "q" else [self.order]
-        usable = panel.expand(panel.sizes > 2)
-        if is_robust:  # a first row has no past, and a last row no future
-            usable[panel.starts[:-1]] = usable[panel.starts[1:] - 1] = False
-        earlier = [
-            common.lagged_pairs(panel, k, k + 2 + is_robust, usable) for k in lags
-        ]
-        _ = model.within_residuals  # refuses a perfect fit
+        moments = partial(_Autocovariances, kind=self.kind, lags=list(lags))
+        for lag, earlier in zip(lags, moments(panel.whole).earlier, strict=True):
+            common.require_pairs(panel, earlier, lag + 2 + is_robust)
+        model.require_variation_within_groups()
         recipe = MomentStatistic(
-            _Autocovariances(panel, self.kind, earlier),
+            moments,
             model.design,
             centre=True,
             signed=self.kind != "q",
-            corrected=model.solver is None,
+            corrected=model.get(Refittable) is None,
         )
-        rows = "flip" if is_robust else "shuffle"
-        form, outcome = moment_test(model, recipe, remedy="Lower order.", rows=rows)
+        form, outcome = moment_test(
+            model,
+            recipe,
+            draw="flip" if is_robust else "shuffle",
+            remedy="Lower order.",
+        )
         table = pd.DataFrame({"z": form.standardised}, pd.Index(lags, name="lag"))
         return replace(outcome, details={"moments": table})
 
@@ -99,9 +109,16 @@ class BornBreitungTest(SpecTest):
 class _Autocovariances(Moments):
     """Sums of lagged products, each freed in its own way of the bias from demeaning."""
 
-    panel: Panel
     kind: str
-    earlier: list[Array]
+    lags: list[int]
+
+    @cached_property
+    def earlier(self) -> list[Array]:
+        panel = self.panel
+        usable = panel.expand(panel.sizes > 2)
+        if self.kind == "robust":  # a first row has no past, and a last row no future
+            usable[panel.starts[:-1]] = usable[panel.starts[1:] - 1] = False
+        return [common.earlier_rows(panel, lag, usable) for lag in self.lags]
 
     def __call__(self, residuals: Array) -> Array:
         within = self.panel.demean(residuals)

@@ -34,24 +34,24 @@ def require_rows(panel: Panel, needed: int, remedy: str = "") -> None:
         )
 
 
-def lagged_pairs(
-    panel: Panel, lag: int, needed: int, usable: Array | None = None
-) -> Array:
-    """Each usable row's usable row ``lag`` steps before, or -1; refuse if none has."""
-    require_rows(panel, needed)
+def earlier_rows(panel: Panel, lag: int, usable: Array) -> Array:
+    """Each usable row's usable row ``lag`` steps before, or -1."""
     earlier = panel.lagged_rows(lag)
-    if usable is not None:
-        earlier = np.where(usable & usable[earlier], earlier, -1)
+    return np.where(usable & usable[earlier], earlier, -1)
+
+
+def require_pairs(panel: Panel, earlier: Array, needed: int) -> None:
+    """Refuse a panel in which no row has an earlier one."""
+    require_rows(panel, needed)
     if (earlier < 0).all():
         raise InfeasibleTestError(
             f"The test needs a group with {needed} adjacent periods, and gaps leave "
             f"none of the {panel.n_groups:,} with enough. {gap_remedy(panel)}"
         )
-    return earlier
 
 
 def lagged(series: Array, earlier: Array) -> Array:
-    """A series at the rows from :func:`lagged_pairs`, and zero where there is none."""
+    """A series at the rows from :func:`earlier_rows`, and zero where there is none."""
     return series.take(earlier, axis=-1) * (earlier >= 0)
 
 

@@ -1,20 +1,23 @@
 """Inoue and Solon's portmanteau test."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_count
-from sktests._families.base import SpecTest
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.applicability import COVERED
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit
 from sktests._linalg import Array, ratio
+from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model
 
 _FEWER = "Set max_lag (1 or 2, say), or use PortmanteauTest(collapse=True)."
@@ -55,7 +58,8 @@ class InoueSolonTest(SpecTest):
     _name = "Portmanteau test for constant variance (Inoue-Solon)"
     _null = common.NULL_WITH_CONSTANT_VARIANCE
     _advice = common.ADVICE
-    _takes_differences = False
+    _default_estimator = FixedEffects
+    _time = TimeUse.ORDER
 
     def __init__(self, estimator: Any = None, *, max_lag: int | None = None) -> None:
         self.estimator = estimator
@@ -63,6 +67,10 @@ class InoueSolonTest(SpecTest):
 
     def _check_options(self) -> None:
         check_count("max_lag", self.max_lag, optional=True)
+
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return COVERED
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel = model.panel
@@ -83,11 +91,13 @@ class InoueSolonTest(SpecTest):
             )
         check_limit("moments", len(s), MAX_MOMENTS, _FEWER)
         check_cells("groups by moments", (panel.n_groups, len(s)), panel.n_obs, _FEWER)
-        within = model.within_residuals
+        within = model.deviations()
         recipe = MomentStatistic(
-            _Covariances(panel, s, t), model.design, corrected=model.solver is None
+            partial(_Covariances, s=s, t=t),
+            model.design,
+            corrected=model.get(Refittable) is None,
         )
-        form, outcome = moment_test(model, recipe, remedy=_FEWER, rows="shuffle")
+        form, outcome = moment_test(model, recipe, draw="shuffle", remedy=_FEWER)
         labels = panel.period_labels
         table = pd.DataFrame(
             {"first": labels[s], "second": labels[t], "z": form.standardised}
@@ -100,7 +110,6 @@ class InoueSolonTest(SpecTest):
 class _Covariances(Moments):
     """Products of within residuals, less the bias that demeaning gives them."""
 
-    panel: Panel
     s: Array
     t: Array
 

@@ -1,6 +1,7 @@
 """Jochmans' portmanteau test of within-group correlation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,23 @@ import numpy as np
 from sktests._data.gaps import gap_remedy
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_count, check_flags
-from sktests._families.base import SpecTest
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.applicability import few_clusters, n_clusters
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.moments import MomentStatistic, moment_test
 from sktests._families.serial import common
-from sktests._families.serial.portmanteau_moments import FEWER_MOMENTS, Products
+from sktests._families.serial.portmanteau_moments import (
+    FEWER_MOMENTS,
+    Products,
+    ProductSet,
+)
 from sktests._inference.outcome import Outcome
-from sktests._inference.quadratic import require_more_groups
+from sktests._inference.quadratic import require_more_units
 from sktests._model.protocol import Model
 
 _THIN_SUPPORT = 10
+_CLUSTERS_PER_MOMENT = 4
+_MOST_MOMENTS = 120
 
 
 class PortmanteauTest(SpecTest):
@@ -72,7 +81,8 @@ class PortmanteauTest(SpecTest):
     _name = "Portmanteau test of within-group correlation (Jochmans)"
     _null = common.NULL
     _advice = common.ADVICE
-    _bridges_shared_gaps = True
+    _default_estimator = FixedEffects
+    _time = TimeUse.CHANGES
 
     def __init__(
         self,
@@ -104,29 +114,49 @@ class PortmanteauTest(SpecTest):
                 "leave moments, max_lag and collapse at their defaults."
             )
 
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        return few_clusters(model, 10)
+
+    @classmethod
+    def _for_suite(cls, estimator: Any, model: Model) -> SpecTest:
+        """As many moments as the clusters can bear."""
+        test, turns = super()._for_suite(estimator, model), model.panel.calendar.turns
+        length = model.panel.n_periods
+        if turns is not None and not model.removed.periods:
+            length = len(turns.merged.steps)
+        room = min(n_clusters(model) / _CLUSTERS_PER_MOMENT, _MOST_MOMENTS)
+        if length * (length - 1) / 2 - 1 <= room:
+            return test
+        return test.set_params(max_lag=int(np.clip(room, 2, 8)), collapse=True)
+
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, stata = model.panel, self.compat is not None
         differences = self.moments == "differences"
         common.require_rows(panel, 3 + differences)
-        products = Products(panel, differences, self.max_lag, self.collapse, stata)
-        support = products.pairs[3]
+        chosen = ProductSet.of(panel, differences, self.max_lag, self.collapse)
+        support = chosen.support
         if not len(support):
             raise InfeasibleTestError(
                 f"None of the {panel.n_groups:,} groups has two adjacent periods and "
                 f"a third within reach (max_lag={self.max_lag}). {gap_remedy(panel)}"
             )
         if panel.is_balanced and not self.collapse:
-            require_more_groups(len(support), panel.n_groups, FEWER_MOMENTS)
-        _ = model.within_residuals  # refuses a perfect fit
+            require_more_units(
+                len(support), panel.n_clusters, panel.unit, FEWER_MOMENTS
+            )
+        model.require_variation_within_groups()
+        products = partial(Products, chosen=chosen, partial_jacobian=stata)
         recipe = MomentStatistic(
             products, model.design, centre=self.center, demean=not stata
         )
-        residuals = model.residuals + model.level if stata else model.residuals
+        given = model.require_residuals()
+        residuals = given.values + given.level if stata else given.values
         form, outcome = moment_test(
-            model, recipe, remedy=FEWER_MOMENTS, residuals=residuals
+            model, recipe, draw="flip", remedy=FEWER_MOMENTS, residuals=residuals
         )
-        details = common.covariance_details(panel, recipe.centred(model.residuals))
-        details["moments"] = products.table(form.standardised)
+        details = common.covariance_details(panel, recipe.centred(model.levels()))
+        details["moments"] = chosen.table(panel.period_labels, form.standardised)
         outcome = replace(outcome, details=details)
         if redundant := len(form.total) - form.rank:
             outcome = outcome.noted(

@@ -19,53 +19,39 @@ FEWER_MOMENTS = (
     "Set max_lag (2 or 3, say) to keep only nearby periods, and collapse=True for "
     "one moment a lag."
 )
+_FEW_LEVELS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Products(Moments):
-    """Products ``first[s] * change[t]``, zero where a residual is unobserved.
+class ProductSet:
+    """Which products ``first[s] * change[t]`` some group has, in order of their lags.
 
     ``change[t]`` runs from period t to t + 1; ``first`` is the residuals in levels
     or, with ``differences``, their changes again.
     """
 
-    panel: Panel
+    periods: Any  # those in use: groups of one row do not make a period
+    s: Array
+    t: Array
+    lag: Array
+    support: Array  # how many groups have each
     differences: bool
-    max_lag: int | None
     collapse: bool
-    # Differentiate through the change alone, as Stata's xtserialpm does.
-    partial_jacobian: bool
-    prepared: list[tuple[slice, Array, Array]] | None = None
 
-    @cached_property
-    def _periods(self) -> Any:
-        """The periods in use: groups of one row do not make a period."""
-        used = periods_in_use(self.panel)
-        return slice(None) if used.all() else np.flatnonzero(used)
-
-    @property
-    def _is_plain(self) -> bool:
-        return self.panel.is_balanced and not self.differences
-
-    @cached_property
-    def _has_change(self) -> Array:
-        observed = self.panel.observed[self._periods]
-        return observed[1:] & observed[:-1]
-
-    @cached_property
-    def pairs(self) -> tuple[Array, Array, Array, Array]:
-        """For each product that some group has: s, t, the lag and the groups' count."""
-        panel = self.panel
-        steps = panel.steps[self._periods]
+    @classmethod
+    def of(
+        cls, panel: Panel, differences: bool, max_lag: int | None, collapse: bool
+    ) -> "ProductSet":
+        used = periods_in_use(panel)
+        periods: Any = slice(None) if used.all() else np.flatnonzero(used)
+        steps = panel.steps[periods]
         ends = np.arange(1, len(steps))  # the period in which each change ends
-        first, last = (
-            panel.period[panel.starts[:-1]],
-            panel.period[panel.starts[1:] - 1],
-        )
-        earliest = np.maximum(ends - (last - first).max(), int(self.differences))
-        if self.max_lag is not None:
-            reach = np.searchsorted(steps, steps[ends] - self.max_lag)
-            earliest = np.maximum(earliest, reach)
+        spans = panel.period[panel.starts[1:] - 1] - panel.period[panel.starts[:-1]]
+        earliest = np.maximum(ends - spans.max(), int(differences))
+        if max_lag is not None:
+            earliest = np.maximum(
+                earliest, np.searchsorted(steps, steps[ends] - max_lag)
+            )
         counts = np.maximum(ends - 1 - earliest, 0)
         shape = (panel.n_groups, counts.sum() + len(ends))
         check_cells("groups by moments", shape, panel.n_obs, FEWER_MOMENTS)
@@ -74,108 +60,153 @@ class Products(Moments):
         s = np.arange(len(end)) + np.repeat(
             earliest - np.cumsum(counts) + counts, counts
         )
-        if not self.differences:  # the period after the change
+        if not differences:  # the period after the change
             s, end = np.append(s, ends[:-1] + 1), np.append(end, ends[:-1])
         lag = np.abs(steps[end] - steps[s])
-        s, t = s - self.differences, end - 1
+        s, t = s - differences, end - 1
         if panel.is_balanced:
             support = np.full(len(s), panel.n_groups)
         else:
-            left = (
-                self._has_change if self.differences else panel.observed[self._periods]
-            )
-            support = np.count_nonzero(left[s] & self._has_change[t], axis=1)
-        keep = np.flatnonzero((support > 0) & (lag <= (self.max_lag or np.inf)))
+            observed = panel.observed[periods]
+            has_change = observed[1:] & observed[:-1]
+            left = has_change if differences else observed
+            support = np.count_nonzero(left[s] & has_change[t], axis=1)
+        keep = np.flatnonzero((support > 0) & (lag <= (max_lag or np.inf)))
         keep = keep[np.argsort(lag[keep], kind="stable")]
-        n_moments = len(np.unique(lag[keep])) if self.collapse else len(keep)
+        n_moments = len(np.unique(lag[keep])) if collapse else len(keep)
         check_limit("moments", n_moments, MAX_MOMENTS, FEWER_MOMENTS)
-        return s[keep], t[keep], lag[keep], support[keep]
+        return cls(
+            periods, s[keep], t[keep], lag[keep], support[keep], differences, collapse
+        )
 
-    def __call__(self, residuals: Array) -> Array:
-        return self._products(*self._factors(self.panel.wide(residuals)))
+    def collapsed(self, by_product: Array) -> Array:
+        if not self.collapse:
+            return by_product
+        firsts = np.unique(self.lag, return_index=True)[1]
+        return np.add.reduceat(by_product, firsts, axis=-2)
 
-    def _products(self, first: Array, change: Array) -> Array:
-        s, t, _, _ = self.pairs
-        if first[..., 0, :].size < 2_000:
-            return self._collapsed(first[..., s, :] * change[..., t, :])
-        products = np.empty((*first.shape[:-2], len(s), self.panel.n_groups))
-        for j in range(len(s)):  # long rows: spare the two gathered copies
-            np.multiply(first[..., s[j], :], change[..., t[j], :], products[..., j, :])
-        return self._collapsed(products)
-
-    def with_jacobian(self, residuals: Array, design: Design) -> tuple[Array, Array]:
-        panel, (s, t, _, _) = self.panel, self.pairs
-        n_draws = residuals.size // panel.n_obs
-        cells = 4 * n_draws * panel.n_periods**2 * design.width
-        if cells > max_cells(panel.n_obs) and not self.partial_jacobian:
-            return super().with_jacobian(residuals, design)
-        first, change = self._factors(panel.wide(residuals))
-        if self._is_plain:  # differencing commutes with the sum over groups
-            blocks = self.prepared or self._design_blocks(design)
-            levels: Any = sum(_cross(first[..., groups], x) for groups, x, _ in blocks)
-            through_change, through_first = (
-                np.diff(levels, axis=-2),
-                np.diff(levels, axis=-3),
-            )
-        else:
-            through_change = through_first = np.zeros(())
-            for groups, x_first, x_change in self.prepared or self._design_blocks(
-                design
-            ):
-                through_change = through_change + _cross(first[..., groups], x_change)
-                through_first = through_first + _cross(change[..., groups], x_first)
-        gradient = through_change[..., s, t, :]
-        if not self.partial_jacobian:
-            gradient = gradient + through_first[..., t, s, :]
-        return self._products(first, change), -self._collapsed(gradient)
-
-    def for_draws(self, design: Design) -> "Products":
-        panel = self.panel
-        if 2 * panel.n_groups * panel.n_periods * design.width > max_cells(panel.n_obs):
-            return self
-        return replace(self, prepared=list(self._design_blocks(design)))
-
-    def table(self, standardised: Array) -> Any:
+    def table(self, period_labels: Any, standardised: Array) -> Any:
         """The moments' z-scores, labelled by their periods or lags."""
-        s, t, lag, support = self.pairs
         if self.collapse:
-            columns = {"n_products": self._collapsed(support[:, None])[:, 0]}
-            index = pd.Index(np.unique(lag), name="lag")
+            columns = {"n_products": self.collapsed(self.support[:, None])[:, 0]}
+            index = pd.Index(np.unique(self.lag), name="lag")
             return pd.DataFrame({**columns, "z": standardised}, index=index)
-        labels = self.panel.period_labels[self._periods]
+        labels = period_labels[self.periods]
         return pd.DataFrame(
             {
-                "period": labels[s + self.differences],
-                "change_from": labels[t],
-                "change_to": labels[t + 1],
-                "lag": lag,
-                "n_groups": support,
+                "period": labels[self.s + self.differences],
+                "change_from": labels[self.t],
+                "change_to": labels[self.t + 1],
+                "lag": self.lag,
+                "n_groups": self.support,
                 "z": standardised,
             }
         )
 
-    def _factors(self, wide: Array) -> tuple[Array, Array]:
-        wide = wide[..., self._periods, :]
+
+@dataclass(frozen=True, eq=False)
+class Products(Moments):
+    """The products of one block, zero where a residual is unobserved."""
+
+    chosen: ProductSet
+    # Differentiate through the change alone, as Stata's xtserialpm does.
+    partial_jacobian: bool
+    prepared: list[tuple[slice, Array, Array]] | None = None
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.panel.is_balanced and not self.chosen.differences
+
+    @cached_property
+    def _has_change(self) -> Array:
+        observed = self.panel.observed[self.chosen.periods]
+        return observed[1:] & observed[:-1]
+
+    def __call__(self, residuals: Array) -> Array:
+        return self._products(*self._factors(residuals))
+
+    def _factors(self, residuals: Array) -> tuple[Array, Array]:
+        wide = self.panel.wide(residuals)[..., self.chosen.periods, :]
         change = wide[..., 1:, :] - wide[..., :-1, :]
         if not self.panel.is_balanced:
             change *= self._has_change
-        return change if self.differences else wide, change
+        return change if self.chosen.differences else wide, change
 
-    def _design_blocks(self, design: Design) -> Iterator[tuple[slice, Array, Array]]:
-        """The two factors of the design's columns, as groups by periods by columns."""
+    def _products(self, first: Array, change: Array) -> Array:
+        s, t = self.chosen.s, self.chosen.t
+        if first[..., 0, :].size < 2_000:
+            return self.chosen.collapsed(first[..., s, :] * change[..., t, :])
+        products = np.empty((*first.shape[:-2], len(s), self.panel.n_groups))
+        for j in range(len(s)):  # long rows: spare the two gathered copies
+            np.multiply(first[..., s[j], :], change[..., t[j], :], products[..., j, :])
+        return self.chosen.collapsed(products)
+
+    def with_jacobian(self, residuals: Array, design: Design) -> tuple[Array, Array]:
+        first, change = self._factors(residuals)
+        moments = self._products(first, change)
+        if self.panel.weights is not None:
+            first, change = first * self.weights, change * self.weights
+        if not self._is_tabulated(design, residuals.size // self.panel.n_obs):
+            return moments, -design.inner(self._gradient(first, change))
+        runs = self.prepared or self._design_runs(design)
+        if self._is_plain:  # differencing commutes with the sum over groups
+            levels: Any = sum(_cross(first[..., groups], x) for groups, x, _ in runs)
+            through_change, through_first = (np.diff(levels, axis=a) for a in (-2, -3))
+        else:
+            through_change = through_first = np.zeros(())
+            for groups, x_first, x_change in runs:
+                through_change = through_change + _cross(first[..., groups], x_change)
+                through_first = through_first + _cross(change[..., groups], x_first)
+        s, t = self.chosen.s, self.chosen.t
+        jacobian = through_change[..., s, t, :]
+        if not self.partial_jacobian:
+            jacobian = jacobian + through_first[..., t, s, :]
+        return moments, -self.chosen.collapsed(jacobian)
+
+    def for_draws(self, design: Design) -> "Products":
         panel = self.panel
-        for groups, rows in panel.blocks(panel.n_periods * design.width // 8):
-            block = panel.wide_block(design.rows(rows), groups, rows)[:, self._periods]
+        cells = 2 * panel.n_groups * panel.n_periods * design.width
+        if cells > max_cells(panel.n_obs) or not self._is_tabulated(design, 1):
+            return self
+        return replace(self, prepared=list(self._design_runs(design)))
+
+    def _is_tabulated(self, design: Design, n_draws: int) -> bool:
+        """Whether the design's sums for every pair of periods are few enough."""
+        cells = 4 * n_draws * self.panel.n_periods**2 * design.width
+        has_few_levels = not design.dummies or design.dummies.width <= _FEW_LEVELS
+        return has_few_levels and cells <= max_cells(self.panel.n_obs)
+
+    def _gradient(self, first: Array, change: Array) -> Array:
+        """The derivative of the total in each residual, from the weighted factors."""
+        chosen, panel = self.chosen, self.panel
+        lags, of_lag = np.unique(chosen.lag, return_inverse=True)
+        moment = of_lag if chosen.collapse else np.arange(len(of_lag))
+        periods = np.arange(panel.n_periods)[chosen.periods]
+        shape = (len(lags) if chosen.collapse else len(moment), panel.n_periods)
+        wide = np.zeros((*first.shape[:-2], *shape, panel.n_groups))
+
+        def through_change(m: int, t: int, factor: Array) -> None:
+            factor = factor * self._has_change[t]
+            wide[..., m, periods[t + 1], :] += factor
+            wide[..., m, periods[t], :] -= factor
+
+        for m, s, t in zip(moment, chosen.s, chosen.t, strict=True):
+            through_change(m, t, first[..., s, :])
+            if chosen.differences:
+                through_change(m, s, change[..., t, :])
+            elif not self.partial_jacobian:
+                wide[..., m, periods[s], :] += change[..., t, :]
+        return wide[..., panel.period, panel.group]
+
+    def _design_runs(self, design: Design) -> Iterator[tuple[slice, Array, Array]]:
+        """The two factors of the design's columns, as groups by periods by columns."""
+        panel, chosen = self.panel, self.chosen
+        for groups, rows in panel.runs(panel.n_periods * design.width // 8):
+            block = panel.wide_block(design.rows(rows), groups, rows)[:, chosen.periods]
             change = block if self._is_plain else block[:, 1:] - block[:, :-1]
             if not panel.is_balanced:
                 change[~self._has_change[:, groups].T] = 0.0
-            yield groups, change if self.differences else block, change
-
-    def _collapsed(self, by_pair: Array) -> Array:
-        if not self.collapse:
-            return by_pair
-        firsts = np.unique(self.pairs[2], return_index=True)[1]
-        return np.add.reduceat(by_pair, firsts, axis=-2)
+            yield groups, change if chosen.differences else block, change
 
 
 def _cross(series: Array, columns: Array) -> Array:

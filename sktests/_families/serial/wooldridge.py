@@ -1,20 +1,24 @@
 """The Wooldridge-Drukker test of first-order serial correlation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from sktests._data.sample import Sample
 from sktests._estimators.static.effects import FirstDifference
-from sktests._families.base import SpecTest
+from sktests._families.applicability import COVERED, few_clusters, unless
+from sktests._families.base import SpecTest, TimeUse
 from sktests._families.moments import Moments, MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array
+from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model
+from sktests._solvers.design import Design
 from sktests._solvers.transformations import Differencing
 
 
@@ -53,55 +57,61 @@ class WooldridgeTest(SpecTest):
     _null = common.NULL_WITH_CONSTANT_VARIANCE
     _advice = common.ADVICE
     _default_estimator = FirstDifference
+    _time = TimeUse.LAGS
+
+    @classmethod
+    def _unsuited(cls, model: Model, is_chosen: bool) -> str:
+        is_differenced = model.removed.levels and model.get(Refittable)
+        return unless(is_differenced, COVERED) or few_clusters(model)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        differencing = Differencing(model.panel)
-        earlier = common.lagged_pairs(model.panel, 1, 3, differencing.has_previous)
-        _ = model.within_residuals  # refuses a perfect fit
-        moments = _NormalEquation(differencing, earlier)
-        takes_part = model.panel.total(1.0 * (earlier >= 0)) > 0
+        panel, earlier = model.panel, _NormalEquation(model.panel.whole).earlier
+        common.require_pairs(panel, earlier, 3)
+        model.require_variation_within_groups()
         recipe = _ClusteredF(
-            moments,
+            _NormalEquation,
             model.design,
-            takes_part,
+            takes_part=panel.total(1.0 * (earlier >= 0)) > 0,
             centre=True,
-            corrected=model.solver is None,
+            corrected=model.get(Refittable) is None,
         )
-        form, outcome = moment_test(model, recipe, remedy="Add groups.", rows="shuffle")
-        slope = form.total[0] / moments.weights(model.residuals).sum() - 0.5
+        form, outcome = moment_test(model, recipe, draw="shuffle", remedy="Add groups.")
+        slope = form.total[0] / form.total[1] - 0.5
         table = pd.DataFrame({"estimate": [slope], "null": [-0.5]}, index=["slope"])
         return replace(
-            outcome, law=fisher(1, form.n_groups - 1), details={"slope": table}
+            outcome, law=fisher(1, form.n_clusters - 1), details={"slope": table}
         )
 
 
-@dataclass(frozen=True, eq=False)
 class _NormalEquation(Moments):
-    """The regression's normal equation at the null slope."""
+    """The normal equation at the null slope, and the regressor's squares."""
 
-    differencing: Differencing
-    earlier: Array
+    @cached_property
+    def differencing(self) -> Differencing:
+        return Differencing(self.panel)
+
+    @cached_property
+    def earlier(self) -> Array:
+        return common.earlier_rows(self.panel, 1, self.differencing.has_previous)
 
     def __call__(self, residuals: Array) -> Array:
         change = self.differencing.differences(residuals)
         before = common.lagged(change, self.earlier)
-        return self.differencing.panel.total(before * (change + before / 2))[
-            ..., None, :
-        ]
+        products = before * (change + before / 2), before**2
+        return np.stack([self.panel.total(each) for each in products], axis=-2)
 
-    def weights(self, residuals: Array) -> Array:
-        """Each group's sum of squared lagged changes."""
-        before = common.lagged(self.differencing.differences(residuals), self.earlier)
-        return self.differencing.panel.total(before**2)
+    def jacobian(self, residuals: Array, design: Design) -> Array:
+        """The squares only scale the equation, so they need no correction."""
+        return super().jacobian(residuals, design) * [[1.0], [0.0]]
 
 
 class _ClusteredF(MomentStatistic):
     """The Wald statistic: its variance is taken at the estimated slope."""
 
-    def value(self, form: QuadraticForm, residuals: Array) -> Array:
-        assert isinstance(self.moments, _NormalEquation)
-        weights = self.moments.weights(residuals)
-        shares = weights / weights.sum(axis=-1, keepdims=True)
-        scores = form.contributions[..., 0, :] - form.total * shares
-        variance = np.square(scores).sum(axis=-1) * form.n_groups / (form.n_groups - 1)
-        return form.total[..., 0] ** 2 / variance
+    def value(self, form: QuadraticForm) -> Array:
+        excess, v = form.total[..., 0] / form.total[..., 1], form.variance
+        variance = v[..., 0, 0] - 2 * excess * v[..., 0, 1] + excess**2 * v[..., 1, 1]
+        return form.total[..., 0] ** 2 / variance * (1 - 1 / form.n_clusters)
+
+    def tested(self, form: QuadraticForm) -> QuadraticForm:
+        return form.first()

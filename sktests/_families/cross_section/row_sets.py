@@ -1,4 +1,4 @@
-"""Sums of residuals over clusters (periods, or groups), and their exact moments."""
+"""Sums of residuals over sets of rows (periods, or groups), and their exact moments."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sktests._data.panel import COARSER_TIME, Panel
+from sktests._data.panel import COARSER_TIME, Block, Panel
 from sktests._limits import check_cells
 from sktests._linalg import Array, ratio
 from sktests._solvers.least_squares import Solver
@@ -17,7 +17,7 @@ _TINY = 10  # residual degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)
-class Clusters:
+class RowSets:
     """The sets of rows whose errors may share a shock; ``mask`` picks a subsample."""
 
     panel: Panel
@@ -33,7 +33,7 @@ class Clusters:
         if not self.by_period:
             return self.panel.total(series)
         if series.ndim == 1:
-            return np.bincount(self.panel.period, series)
+            return np.bincount(self.panel.period, series, self.panel.n_periods)
         return self.panel.period_sums(series.T).T
 
     @cached_property
@@ -43,28 +43,44 @@ class Clusters:
         return self.sum(self.mask)
 
     @cached_property
+    def masses(self) -> Array:
+        """Each set's summed weights."""
+        return (
+            self.sizes if self.panel.weights is None else self.sum(self.panel.weights)
+        )
+
+    def on(self, block: Block) -> "RowSets":
+        mask = None if self.mask is None else self.mask[block.rows]
+        return RowSets(block.panel, self.by_period, mask)
+
+    @cached_property
     def count(self) -> int:
         return int(np.count_nonzero(self.sizes))
 
     def have_no_means(self, errors: Array) -> bool:
-        """Whether the clusters' means are so small that they must have been removed."""
-        explained = self.sum(errors) ** 2 @ ratio(1.0, self.sizes) / np.mean(errors**2)
+        """Whether the sets' means are so small that they must have been removed."""
+        weighted = self.panel.weighted(errors)
+        explained = (
+            self.sum(weighted) ** 2
+            @ ratio(1.0, self.masses)
+            / np.mean(weighted * errors)
+        )
         is_small = explained < 1e-2 * self.count and len(errors) > _TINY
         chance = special.chdtr(max(self.count - 1, 1), explained)
         return bool(is_small and chance < 1e-7)
 
 
 @dataclass(frozen=True, eq=False)
-class ClusterProjection:
-    """The matrix A = D'MD, for unit-length cluster dummies D and residual maker M.
+class SetProjection:
+    """The matrix A = D'MD, for unit-length set dummies D and residual maker M.
 
-    The share of the residual sum of squares that cluster means explain is a ratio of
+    The share of the residual sum of squares that set means explain is a ratio of
     quadratic forms, whose moments under normal errors depend only on the traces of A
     and of its square. A is ``I - P'P - C bread C'``, where P carries the group
     effects and C the regressors; it is never formed.
     """
 
-    clusters: Clusters
+    sets: RowSets
     solver: Solver
 
     @property
@@ -73,25 +89,25 @@ class ClusterProjection:
 
     @property
     def residual_df(self) -> int:
-        panel = self.clusters.panel
+        panel = self.sets.panel
         return panel.n_obs - self.solver.rank - self.is_within * panel.n_groups
 
     @cached_property
     def _unit(self) -> Array:
-        return ratio(1.0, np.sqrt(self.clusters.sizes))
+        return ratio(1.0, np.sqrt(self.sets.sizes))
 
     @cached_property
     def _effects(self) -> Any:
-        """P, sparse: the cluster dummies in the basis of unit-length group dummies."""
-        panel, mask = self.clusters.panel, self.clusters.mask
+        """P, sparse: the set dummies in the basis of unit-length group dummies."""
+        panel, mask = self.sets.panel, self.sets.mask
         weights = self._unit[panel.period] / panel.expand(np.sqrt(panel.sizes))
         return panel.incidence(weights if mask is None else weights * mask)
 
     @cached_property
     def regressor_sums(self) -> Array:
         """C."""
-        panel, dense = self.clusters.panel, self.solver.design.dense
-        sums = self.clusters.sum_table(dense) * self._unit[:, None]
+        panel, dense = self.sets.panel, self.solver.design.dense
+        sums = self.sets.sum_table(dense) * self._unit[:, None]
         if self.is_within:
             means = panel.group_sums(dense) / np.sqrt(panel.sizes)[:, None]
             sums -= self._effects.T @ means
@@ -101,7 +117,7 @@ class ClusterProjection:
         """The traces of A and of its square."""
         sums, bread = self.regressor_sums, self.solver.bread
         leverage = bread @ (sums.T @ sums)
-        first = self.clusters.count - np.trace(leverage)
+        first = self.sets.count - np.trace(leverage)
         second = first - np.trace(leverage) + np.trace(leverage @ leverage)
         if self.is_within:
             absorbed, moved = np.square(self._effects.data).sum(), self._effects @ sums
@@ -112,8 +128,8 @@ class ClusterProjection:
         return float(first), float(second)
 
     def _squared_gram(self) -> float:
-        panel = self.clusters.panel
-        if panel.is_balanced and self.clusters.mask is None:
+        panel = self.sets.panel
+        if panel.is_balanced and self.sets.mask is None:
             return 1.0
         side = min(panel.n_groups, panel.n_periods)
         check_cells("periods by periods", (side, side), panel.n_obs, COARSER_TIME)
@@ -132,7 +148,7 @@ class ClusterProjection:
 
     def constant_share(self) -> float:
         """Sin's ``a``: how much of a constant on these rows the model absorbs."""
-        direction = np.sqrt(self.clusters.sizes / self.clusters.sizes.sum())
+        direction = np.sqrt(self.sets.sizes / self.sets.sizes.sum())
         along = direction @ self.regressor_sums
         share = along @ self.solver.bread @ along
         if self.is_within:

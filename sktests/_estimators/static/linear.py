@@ -1,0 +1,161 @@
+"""What the linear estimators share, and pooled least squares."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin
+
+from sktests._data.panel import Panel
+from sktests._data.sample import Sample
+from sktests._data.tables import no_columns
+from sktests._estimators.coefficients import (
+    CoefficientEstimator,
+    Coefficients,
+    clustered_covariance,
+    why_no_covariance,
+)
+from sktests._estimators.pitfalls import thin_coefficients
+from sktests._linalg import Array
+from sktests._model.building import known_errors, linear_model, noise_floor
+from sktests._model.capabilities import Linear
+from sktests._model.influence import SolvedInfluence
+from sktests._model.protocol import Model
+from sktests._solvers.absorbing import Effects
+from sktests._solvers.design import pooled_regressors
+from sktests._solvers.dummies import Dummies
+from sktests._solvers.least_squares import LinearFit, Solver, least_squares
+from sktests._solvers.transformations import Demeaning
+
+_MANY_ROWS = 20_000
+NO_EFFECTS = "fits plain least squares, with no effects and no standard errors"
+
+
+class LinearEstimator(RegressorMixin, CoefficientEstimator):
+    """A model whose prediction is linear in X."""
+
+    def predict(self, X: Any) -> Array:
+        """Predict ``intercept_ + X @ coef_``: an average group in an average period."""
+        return self._index(X)
+
+    def _fit_pooled(self, sample: Sample) -> Model:
+        pooled = Demeaning(sample.panel, 0.0)
+        fit = least_squares(sample.features, sample.outcome, pooled)
+        model = linear_model(fit, sample.outcome).noted(
+            *fit.regressors.report_dropped()
+        )
+        self._record(fit, model, sample.panel.n_obs)
+        return model
+
+    def _record(self, fit: LinearFit, model: Model, n_free_rows: int) -> None:
+        """Set the coefficients; ``n_free_rows`` is the rank of the transformation."""
+        panel, regressors, solver = model.panel, fit.regressors, fit.solver
+        self.coef_, self.intercept_ = fit.slopes, float(fit.level)
+        if fit.dummies is not None and fit.dummies.has_periods:
+            self.period_effects_ = pd.Series(fit.effects[0], panel.period_labels)
+        within = solver.transformation.removes_constants
+        n_clusters = panel.count_clusters(panel.sizes > within)
+        reason = why_no_covariance(model)
+        if not reason and (n_clusters < 2 or n_free_rows <= solver.rank):
+            reason = "Too few groups have two rows or more."
+        clustered = classical = None
+        doubts: tuple[str, ...] = ()
+        if not reason:
+            assert isinstance(model.influence, SolvedInfluence)
+            transform, n_obs = regressors.transform, panel.n_obs
+            factor = n_clusters / (n_clusters - 1)
+            factor *= (n_obs - 1) / (n_obs - _n_parameters(solver) - within)
+            clustered = factor * clustered_covariance(
+                panel, model.influence.slopes, transform
+            )
+            variance = fit.sum_of_squares / (n_free_rows - solver.rank)
+            classical = variance * transform @ solver.bread @ transform.T
+            doubts = _doubts(fit, np.diag(clustered) < np.diag(classical) / 2)
+        self._coefficients = Coefficients(
+            regressors.names,
+            fit.coefficients,
+            regressors.kept,
+            clustered,
+            n_clusters - 1,
+            classical,
+            slice(int(regressors.has_intercept), None),
+            reason,
+            doubts,
+        )
+
+
+def _n_parameters(solver: Solver) -> int:
+    """Effects that lie within clusters do not count, any more than the groups'."""
+    dummies, panel = solver.design.dummies, solver.design.panel
+    if dummies is None or dummies.are_periods:
+        return solver.rank
+    across = dummies.across(panel.expand(panel.cluster))
+    if across is not None and across.counts == dummies.counts:
+        return solver.rank
+    return len(solver.bread) + (
+        Effects.of(across, solver.transformation).rank if across else 0
+    )
+
+
+def _doubts(fit: LinearFit, is_shrunk: Array) -> tuple[str, ...]:
+    """On many rows, look only at the errors that clustering has made much smaller."""
+    regressors, solver = fit.regressors, fit.solver
+    suspects = regressors.kept & (is_shrunk | (len(fit.residuals) < _MANY_ROWS))
+    suspects[: regressors.has_intercept] = False
+    return thin_coefficients(
+        np.array(regressors.names)[suspects].tolist(),
+        regressors.values,
+        regressors.transform[suspects],
+        solver.transformation,
+        solver.bread,
+    )
+
+
+class PooledLeastSquares(LinearEstimator):
+    """Least squares with one intercept, and standard errors clustered by group.
+
+    The regressors must be uncorrelated with any group effects: see ``HausmanTest``.
+    It is the default estimator of the tests that look for differences between groups.
+
+    Attributes
+    ----------
+    coef_, intercept_ : ndarray, float
+        The slopes (zero for dropped columns) and the intercept.
+    covariance_ : ndarray
+        The slopes' clustered covariance, with Stata's small-sample factor. It needs
+        ``groups`` or ``clusters``.
+
+    Examples
+    --------
+    >>> from sktests import PooledLeastSquares
+    >>> from sktests.datasets import load_wage_panel
+    >>> men = load_wage_panel().frame[["lwage", "union", "nr", "hours"]]
+    >>> model = PooledLeastSquares().fit(men, "lwage", "nr", sample_weight="hours")
+    >>> list(model.summary().index)
+    ['intercept', 'union']
+    """
+
+    _solves_scores = True
+
+    def _estimate(self, sample: Sample) -> Model:
+        return self._fit_pooled(sample)
+
+    def _frozen_model(self, sample: Sample) -> Model:
+        panel = sample.panel
+        residuals = sample.outcome - panel.sort(self._index(sample.X))
+        regressors = pooled_regressors(sample.features, panel, intercept=True)
+        return known_errors(residuals, regressors, panel, noise_floor(sample.outcome))
+
+
+def frozen_effects_model(
+    residuals: Array,
+    outcome: Array,
+    panel: Panel,
+    dummies: Dummies | None,
+    differenced: bool,
+) -> Model:
+    """The model of known slopes. Further effects, like the groups', are refitted."""
+    fit = least_squares(
+        no_columns(panel.n_obs), residuals, Demeaning(panel, 1.0), dummies
+    )
+    return linear_model(fit, outcome, True, differenced).lacking(Linear)

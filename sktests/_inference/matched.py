@@ -1,0 +1,34 @@
+"""A law for a statistic whose own does not hold, matched to draws under the null."""
+
+import numpy as np
+from scipy import stats
+
+from sktests._errors import InfeasibleTestError
+from sktests._inference.bootstrap import Bootstrap, run
+from sktests._inference.draws import Draw
+from sktests._inference.laws import Law, ScipyLaw
+
+_MOST_DRAWS, _FEWEST_DRAWS = 399, 99
+_ROWS_DRAWN = 20_000_000
+
+
+def matched_law(law: Law, draw: Draw, n_obs: int) -> Law:
+    """A shifted gamma law with the draws' mean, variance and skewness.
+
+    That family holds the normal and the chi-square, and unlike the draws themselves it
+    has a tail. The seed is fixed, so the law depends on the data alone.
+    """
+    count = int(np.clip(_ROWS_DRAWN // n_obs, _FEWEST_DRAWS, _MOST_DRAWS))
+    draws, _ = run(draw, Bootstrap(n_resamples=count, random_state=0, progress=False))
+    mean, spread = float(draws.mean()), float(draws.std(ddof=1))
+    if not spread > 1e-9 * abs(mean):
+        raise InfeasibleTestError(
+            "The statistic cannot vary under the null: there are too few clusters, or "
+            "the absorbed effects leave too little. Use finer clusters or fewer "
+            "effects."
+        )
+    # A gamma law ends on the left, which only a test of the upper tail can ignore.
+    skewness = max(float(stats.skew(draws)), 0.0) if law.alternative == "greater" else 0
+    distribution = ScipyLaw("pearson3", (skewness, mean, spread))
+    description = f"a law matched to {len(draws)} draws under the null"
+    return Law(distribution, description, law.alternative, law.df)

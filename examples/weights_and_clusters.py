@@ -78,12 +78,12 @@ def cases(design):
         "constancy within": (st.ParameterConstancyTest(within), "slopes"),
         "covariance structure": (st.CovarianceStructureTest(within), "serial"),
         "Hausman": (st.HausmanTest(within), "correlated effects"),
-        "Wooldridge": (st.WooldridgeTest(within), "serial"),
     }
     if design != "cells of ten groups":  # those hold the period effects
         tests["cross-section"] = (st.CrossSectionalCorrelationTest(within), "shocks")
     if absorbs:
         return {None: tests}
+    tests["Wooldridge"] = (st.WooldridgeTest(within), "serial")
     tests["Chow"] = (st.ChowTest(within), "slopes")
     pooled = {
         "constancy": (st.ParameterConstancyTest(), None),

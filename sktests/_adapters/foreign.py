@@ -125,7 +125,9 @@ class Rows:
         if name == "instruments":
             return self.sample.instruments
         if name == "sample_weight":
-            return panel.unsort(panel.weighted(np.ones(panel.n_obs)))
+            # Without groups nothing is tested, and a penalty sees them as given.
+            scale = 1.0 if self.sample.has_groups else self.sample.mean_weight
+            return panel.unsort(panel.weighted(np.full(panel.n_obs, scale)))
         if name == "time":
             times = panel.period_labels[panel.unsort(panel.period)]
             return times.array if times.dtype == "category" else np.asarray(times)

@@ -298,11 +298,6 @@ class Panel:
         """The summed weights of each group."""
         return self.sizes if self.weights is None else self.total(self.weights)
 
-    @cached_property
-    def group_weights(self) -> Array | None:
-        """The mean weight of each group's rows."""
-        return None if self.weights is None else self.masses / self.sizes
-
     def weighted(self, series: Array) -> Array:
         """A series times the weights. The result may be the argument itself."""
         return series if self.weights is None else series * self.weights

@@ -62,6 +62,7 @@ class Sample:
     named_columns: tuple[str, ...] = ()  # those that hold y, labels or instruments
     unread: frozenset[str] = frozenset()  # columns that the model drops
     kept: Array | None = None  # which of the user's rows have a weight above zero
+    mean_weight: float = 1.0  # of those rows, as given
 
     @classmethod
     def from_user(
@@ -124,7 +125,16 @@ class Sample:
         names = [] if X is None else column_names(X)
         has_groups = groups is not None
         return cls(
-            X, outcome, instruments, panel, has_groups, names, table, named, kept=kept
+            X,
+            outcome,
+            instruments,
+            panel,
+            has_groups,
+            names,
+            table,
+            named,
+            kept=kept,
+            mean_weight=1.0 if weights is None else float(weights.mean()),
         )
 
     def in_users_rows(self, table: Array) -> Array:

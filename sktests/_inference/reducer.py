@@ -122,5 +122,10 @@ def reduce_groups(
 
 
 def moment_weights(panel: Panel) -> Array | None:
-    """The weight of each group's moments; None if all are equal."""
-    return panel.group_weights
+    """The weight of each group's moments: the root of its rows' mean weight.
+
+    Any fixed weights keep a test valid. Equal ones are best if the errors are equally
+    variable, and the rows' own if variances fall with the weights. The root loses
+    little in either case, and keeps a few heavy groups from deciding the test.
+    """
+    return None if panel.weights is None else np.sqrt(panel.masses / panel.sizes)

@@ -13,7 +13,7 @@ from sktests._data.sample import Sample
 from sktests._data.tables import as_numbers
 from sktests._errors import counted
 from sktests._limits import check_cells
-from sktests._linalg import Array, central_differences, find_basis
+from sktests._linalg import Array, central_differences, find_basis, ratio
 from sktests._solvers.design import INTERCEPT
 from sktests._solvers.newton import NOT_FINITE, NoOptimumError
 from sktests._solvers.scores import DenseScores
@@ -68,11 +68,14 @@ class UserObjective:
         return float(total) if np.isfinite(total) else np.inf
 
     def linearise(self, theta: Array) -> tuple[DenseScores, Array]:
-        """Differentiate along directions in which the rows' scores are orthogonal."""
+        """Differentiate along directions that the rows tell well apart."""
         lengths = self._lengths(theta, np.diag(self._scales)) * self._scales
         rough = self._gradients(theta, np.diag(lengths))
         if not np.isfinite(rough).all():
             raise NoOptimumError(NOT_FINITE, theta)
+        # The directions should not depend on how well each row happens to be fitted.
+        sizes = np.linalg.norm(rough, axis=1, keepdims=True)
+        rough = ratio(rough, sizes + 1e-3 * sizes.mean())
         basis = find_basis(rough, 1e-7 * np.linalg.norm(rough, axis=0))
         mixing = np.linalg.inv(np.linalg.cholesky(basis.gram)).T
         mixing *= np.sqrt(np.diag(basis.gram))

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sktests._data.panel import Block, Panel
+from sktests._data.weights import normalised
 from sktests._errors import InfeasibleTestError
+from sktests._inference.reducer import moment_weights
 from sktests._limits import check_cells
 from sktests._linalg import Array, chunks, inverse_root, transposed
 from sktests._model.capabilities import Linear
@@ -17,8 +19,8 @@ from sktests._solvers.least_squares import Solver, regress
 def restricted_fit(model: Model, within: bool) -> tuple[Solver, Array]:
     """One regression for all groups, pooled or within, and its residuals.
 
-    A group's rows get their mean weight: within a group's own short regression,
-    uneven weights would leave little but its heaviest rows.
+    A group's rows share one weight, that of its moments: within a group's own short
+    regression, uneven weights would leave little but its heaviest rows.
     """
     linear, panel = model.require(Linear), model.panel
     if model.removed.periods or model.design.dummies is not None:
@@ -30,8 +32,8 @@ def restricted_fit(model: Model, within: bool) -> tuple[Solver, Array]:
     if is_own and panel.weights is None and (within or linear.regressors.has_intercept):
         solver = model.projection
     else:
-        if panel.group_weights is not None:
-            panel = replace(panel, weights=panel.expand(panel.group_weights))
+        if (weights := moment_weights(panel)) is not None:
+            panel = replace(panel, weights=normalised(panel.expand(weights)))
         solver = regress(
             model.levels(), linear.regressors.values, panel, within=within
         ).solver
@@ -59,7 +61,8 @@ class GroupRegressions:
 
     @property
     def weights(self) -> Array:
-        return self.panel.masses / self.panel.sizes
+        weights = moment_weights(self.panel)
+        return np.ones(self.panel.n_groups) if weights is None else weights
 
     @cached_property
     def _demeaned(self) -> Array:

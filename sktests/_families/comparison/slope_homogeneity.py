@@ -166,7 +166,9 @@ class _Dispersion:
     def __call__(self, residuals: Array) -> Array:
         distances = self.distances(residuals)[..., self.takes_part]
         k, n = self.ranks[self.takes_part], self.panel.sizes[self.takes_part]
-        weights = self.panel.masses[self.takes_part] / n
+        weights = np.concatenate([each.weights for each in self.separate])[
+            self.takes_part
+        ]
         if self.kind == "swamy":
             return distances @ weights
         shortening = (n - k - 1) / (n + 1) if self.kind == "delta_adjusted" else 1

@@ -26,6 +26,7 @@ class RowPairSums:
 
     scores: Scores
     n_draws: int
+    factors: Array | float = 1.0  # of each group's products
 
     @cached_property
     def group_sums(self) -> Array:
@@ -33,7 +34,7 @@ class RowPairSums:
 
     @cached_property
     def _pair_weights(self) -> Array:
-        return ratio(1.0, self.scores.panel.sizes - 1)
+        return ratio(self.factors, self.scores.panel.sizes - 1)
 
     @property
     def _runs(self) -> list[slice]:
@@ -41,8 +42,10 @@ class RowPairSums:
 
     def variances(self, within: bool) -> tuple[Array, Array]:
         panel, sums, weights = self.scores.panel, self.group_sums, self._pair_weights
-        counts = panel.expand(panel.sizes * weights) if within else None
-        total = self.scores.outer(counts, self.n_draws)
+        counts = (
+            panel.sizes * weights if within else self.factors * np.ones(len(weights))
+        )
+        total = self.scores.outer(panel.expand(counts), self.n_draws)
         return total - (sums * weights) @ transposed(sums) if within else total, total
 
     def terms(self, directions: Array, separately: bool) -> tuple[Array, Array | None]:
@@ -73,7 +76,7 @@ class RowPairSums:
                 totals = np.zeros((*squares.shape[:-1], panel.n_groups))
             panel.add_block_totals(totals, squares, rows)
         assert totals is not None
-        return totals
+        return totals * self.factors
 
 
 def _products(left: Array, right: Array, separately: bool) -> Array:
@@ -87,11 +90,12 @@ class PairList:
 
     @staticmethod
     def suits(scores: Scores) -> bool:
-        """Whether the groups are small and a score is ``r * z``, for fixed z."""
+        """Whether the groups are small and unweighted, and a score is ``r * z``."""
         panel = scores.panel
         n_pairs = int(panel.sizes @ (panel.sizes - 1)) // 2
         is_small = (panel.n_obs + n_pairs) * scores.width**2 <= MAX_CELLS
-        return bool(scores.single_index and n_pairs <= 10 * panel.n_obs and is_small)
+        is_small = is_small and n_pairs <= 10 * panel.n_obs
+        return bool(scores.single_index and is_small and panel.weights is None)
 
     def __init__(self, scores: Scores) -> None:
         assert scores.single_index is not None

@@ -18,6 +18,7 @@ from sktests._families.constancy.statistics import (
     Constancy,
     DisjointPairs,
     PairedScores,
+    tempering,
     z_scores,
 )
 from sktests._families.constancy.weights import (
@@ -177,7 +178,11 @@ class ParameterConstancyTest(SpecTest):
         if model.residuals is not None:
             refuse_removed_means(model.levels(), RowSets(panel, False))
         bread = source.bread if source.estimated else None
-        return PairedScores(panel, weighting, source, bread), names, loadings
+        return (
+            PairedScores(panel, weighting, source, bread, tempering(panel)),
+            names,
+            loadings,
+        )
 
 
 def _score_source(model: Model, sample: Sample) -> Scores | Regressors:

@@ -12,7 +12,8 @@ from sktests import datasets, power
 from sktests._estimators.base import SampleEstimator
 from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._estimators.dynamic.base import DynamicEstimator
-from sktests._families.base import PassThrough, SpecTest
+from sktests._families.base import SpecTest
+from sktests._families.pass_through import PassThrough
 from sktests._workflow.intervals import EstimatorBootstrap
 from sktests._workflow.report import SuiteReport
 from sktests._workflow.structure_search import StructureSearch

@@ -66,6 +66,7 @@ def test_the_notebook():
         ("own_moments.py", "Rejected"),
         ("calibration.py --quick", r"GroupEffect \| 100 x 5"),
         ("learners.py --quick", "elastic net"),
+        ("weights_and_clusters.py --quick", "covariance structure"),
         ("size.py --quick", "any rejection"),
         ("replication/arellano.py --quick", "gls covers"),
         ("replication/jochmans.py --quick", r"non-centrality 0.6667(.|\n)*January"),

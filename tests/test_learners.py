@@ -298,7 +298,6 @@ def test_infinity_goes_to_a_learner_that_takes_it():
     assert test.transform(holes) is holes
 
 
-@pytest.mark.filterwarnings("ignore:The scoring .* does not support sample_weight")
 def test_a_search_with_several_scorers_and_weights():
     frame = FRAME.set_index(pd.Index(GROUPS, name="g"))
     spec = st.spec_scorer(st.GroupEffectTest(), groups="g")

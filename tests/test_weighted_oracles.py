@@ -37,11 +37,6 @@ def by_group(panel):
     return replace(panel, weights=panel.in_group @ panel.c)
 
 
-def differs(value, reason):
-    mark = pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
-    return pytest.param(value, marks=mark)
-
-
 PANEL = make(ar=0.3, slope_scale=0.2)
 JOB, SHIFT = np.random.default_rng(2).integers([5, 3], size=(len(PANEL.y), 2)).T
 PANEL = replace(PANEL, y=PANEL.y + np.sin(JOB) + 0.3 * SHIFT * np.cos(PANEL.time))
@@ -163,9 +158,7 @@ def test_gmm(options):
 
 
 @each_gmm
-@parametrize(
-    "weights", ["group", differs("row", "The mean weight omits rows that lack lags.")]
-)
+@parametrize("weights", ["group", "row"])
 def test_arellano_bond_after_gmm(options, weights):
     panel = by_group(DYNAMIC) if weights == "group" else DYNAMIC
     found = result(st.ArellanoBondTest(st.DynamicGMM(**options)), panel)
@@ -260,7 +253,7 @@ def test_covariance_structure(name, structure, center):
 
 @parametrize(
     "weights",
-    ["group", differs("row", "Weights that vary in a group enter otherwise.")],
+    ["group", "row"],
 )
 @parametrize("weighting", ["within", "total"])
 @parametrize(
@@ -282,18 +275,14 @@ def test_pooled_constancy(estimator, oracle, panel, weighting, weights):
 
 @parametrize(
     "name",
-    [
-        "within",
-        "absorbed",
-        "interaction",
-        "nested",
-        *[differs(name, "x is net of period effects.") for name in ("periods", "both")],
-    ],
+    ["within", "absorbed", "interaction", "nested", "periods", "both"],
 )
 def test_constancy_with_fixed_effects(name):
     estimator, fit = model(name)
     found = result(st.ParameterConstancyTest(estimator))
-    assert found.statistic == approx(weighted.fixed_effects_constancy(PANEL, fit))
+    assert found.statistic == approx(
+        weighted.fixed_effects_constancy(PANEL, fit, name in ("periods", "both"))
+    )
 
 
 def test_hausman():

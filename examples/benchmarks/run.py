@@ -134,6 +134,16 @@ def peers():
         formula = f"y ~ {' + '.join(X.columns)} | group"
         theirs = partial(feols, formula, frame, vcov={"CRV1": "group"})
         faster("FixedEffects, pyfixest", *seconds(theirs, ours, repeat=5))
+        levels = np.random.default_rng(2).integers(N_GROUPS // 25, size=len(y))
+        more = frame.assign(level=levels)
+        theirs = partial(
+            feols, f"{formula} + time + level", more, vcov={"CRV1": "group"}
+        )
+        absorbing = st.FixedEffects(absorb=["time", "level"])
+        three = seconds(
+            theirs, lambda: absorbing.fit(more, "y", "group").summary(), repeat=5
+        )
+        faster("the same with three effects, pyfixest", *three)
     if installed("linearmodels"):
         from linearmodels import PanelOLS
 

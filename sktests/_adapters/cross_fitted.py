@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
 
-from sktests._adapters.foreign import Rows, unweighted_notes
+from sktests._adapters.foreign import Rows
 from sktests._adapters.learners import (
     as_read_by,
     data_fingerprint,
@@ -22,6 +22,7 @@ from sktests._adapters.learners import (
     require_learner,
 )
 from sktests._adapters.pipelines import last_step
+from sktests._adapters.requests import unweighted_notes
 from sktests._adapters.unread import may_drop_columns
 from sktests._data.sample import Sample
 from sktests._data.tables import targets

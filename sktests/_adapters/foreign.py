@@ -1,19 +1,22 @@
 """Calls to other libraries' estimators: on copies, and with the labels they ask for."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn import config_context
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
-from sklearn.utils.validation import has_fit_parameter
 
+from sktests._adapters.requests import (
+    by_own_names,
+    is_plain_pipeline,
+    request_groups,
+    takes_weights,
+    transformers,
+    unrouted_arguments,
+)
 from sktests._data.frames import private_copy, take_rows
 from sktests._data.sample import Sample
 from sktests._linalg import Array
@@ -37,7 +40,7 @@ class Rows:
         A model gets the weights if it takes them; a step only if it requests them.
         """
         X = self.table() if X is None else X
-        if _is_plain_pipeline(estimator):
+        if is_plain_pipeline(estimator):
             self.fit(estimator[-1], self.fit_transform(transformers(estimator), X))
         else:
             self._fit(estimator, "fit", X, is_model=is_model)
@@ -46,7 +49,7 @@ class Rows:
     def fit_transform(self, steps: list[Any], X: Any) -> Any:
         """Fit transformers in turn. One by one, each gets what it asks for."""
         for step in steps:
-            if _is_plain_pipeline(step):
+            if is_plain_pipeline(step):
                 X = self.fit_transform([*transformers(step), step[-1]], X)
             elif hasattr(step, "fit_transform") and not self._wanted(step, "transform"):
                 X = self._fit(step, "fit_transform", X)
@@ -70,7 +73,7 @@ class Rows:
         return self._call(estimator, method, self._wanted(estimator, method), X)
 
     def _fit(self, estimator: Any, method: str, X: Any, is_model: bool = False) -> Any:
-        _request_groups(estimator)
+        request_groups(estimator)
         y, wanted = self._of(self.sample.y).copy(), self._wanted(estimator, "fit")
         splitter: Any = getattr(estimator, "cv", None)
         weighs = is_model and "sample_weight" in self._offered
@@ -78,10 +81,10 @@ class Rows:
             # Stacks, and searches over AdaBoost, cannot pass groups on: split here.
             for name in self._wanted(splitter, "split"):
                 estimator.cv = list(splitter.split(X, y, self._of(self._labels(name))))
-        if not (weighs and _takes_weights(estimator)):
+        if not (weighs and takes_weights(estimator)):
             return self._call(estimator, method, wanted, X, y)
         # Routing would want a request from every scorer and step: name them instead.
-        arguments = _unrouted_arguments(estimator, self._offered)
+        arguments = unrouted_arguments(estimator, self._offered)
         labels = {key: self._of(self._labels(name)) for key, name in arguments.items()}
         with config_context(enable_metadata_routing=False):
             return estimator.fit(X, y, **labels)
@@ -89,7 +92,7 @@ class Rows:
     def _call(self, estimator: Any, method: str, wanted: set[str], *data: Any) -> Any:
         labels = {name: self._of(self._labels(name)) for name in wanted}
         if wanted:
-            labels = _by_own_names(estimator, method, labels)
+            labels = by_own_names(estimator, method, labels)
         # The setting holds for this call and this thread alone.
         with config_context(enable_metadata_routing=bool(wanted)):
             return getattr(estimator, method)(*data, **labels)
@@ -139,107 +142,3 @@ class Rows:
 
     def _of(self, values: Any) -> Any:
         return values if self.positions is None else take_rows(values, self.positions)
-
-
-def unweighted_notes(estimator: Any, sample: Sample) -> tuple[str, ...]:
-    """Say so if there are weights and the estimator takes none."""
-    if sample.panel.weights is None or _takes_weights(estimator):
-        return ()
-    while isinstance(estimator, Pipeline):
-        estimator = estimator[-1]
-    return (
-        f"{type(estimator).__name__} takes no sample_weight, so it was fitted without "
-        "the weights.",
-    )
-
-
-def _takes_weights(estimator: Any) -> bool:
-    return bool(_unrouted_arguments(estimator, ["sample_weight"]))
-
-
-def _unrouted_arguments(estimator: Any, offered: list[str]) -> dict[str, str]:
-    """Under which keywords ``fit`` takes these, when routing is off."""
-    if isinstance(estimator, Pipeline):
-        labels, last = (
-            [name for name in offered if name != "sample_weight"],
-            estimator[-1],
-        )
-        return {
-            f"{prefix}__{key}": name
-            for prefix, step in estimator.steps
-            for key, name in _unrouted_arguments(
-                step, offered if step is last else labels
-            ).items()
-        }
-    if isinstance(estimator, TransformedTargetRegressor):
-        inner = estimator.regressor
-        return _unrouted_arguments(
-            LinearRegression() if inner is None else inner, offered
-        )
-    if isinstance(estimator, FrozenEstimator) or not hasattr(estimator, "fit"):
-        return {}
-    own = {name: name for name in offered if has_fit_parameter(estimator, name)}
-    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):  # a search
-        return _unrouted_arguments(estimator.estimator, offered)
-    inside = [part for _, part in getattr(estimator, "estimators", [])]
-    inside += (
-        [part] if (part := getattr(estimator, "estimator", None)) is not None else []
-    )
-    if inside and "sample_weight" in offered and not own:  # it passes keywords on
-        is_taken = all(
-            has_fit_parameter(part, "sample_weight")
-            for part in inside
-            if part != "drop"
-        )
-        return {"sample_weight": "sample_weight"} if is_taken else {}
-    return own
-
-
-def transformers(pipeline: Any) -> list[Any]:
-    """The steps before the last, without "passthrough"."""
-    return [step for _, step in pipeline.steps[:-1] if hasattr(step, "transform")]
-
-
-def _is_plain_pipeline(estimator: Any) -> bool:
-    return type(estimator) is Pipeline and estimator.memory is None
-
-
-def _by_own_names(
-    estimator: Any, method: str, labels: dict[str, Any]
-) -> dict[str, Any]:
-    """Undo aliases such as ``set_fit_request(firm="groups")``, as a router would."""
-    with config_context(enable_metadata_routing=True):
-        routing = get_routing_for_object(estimator)
-    if not isinstance(routing, MetadataRequest):
-        return labels
-    requests = getattr(routing, method.removesuffix("_transform")).requests
-    aliases = {
-        alias: name for name, alias in requests.items() if isinstance(alias, str)
-    }
-    return {aliases.get(name, name): values for name, values in labels.items()}
-
-
-def parts_of(estimator: Any) -> Iterator[Any]:
-    """The estimator and all those inside it, apart from frozen ones."""
-    inside = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
-    for part in estimator, *inside:
-        if hasattr(part, "fit") and not isinstance(part, FrozenEstimator | type):
-            yield part
-
-
-def _request_groups(estimator: Any) -> None:
-    """Have routers pass ``groups`` to the parts that take it, unless they decline."""
-    for part in parts_of(estimator):
-        if not hasattr(part, "set_fit_request") or hasattr(part, "cv"):
-            continue
-        try:
-            request = part.get_metadata_routing()
-        except NotImplementedError:
-            continue
-        if (
-            isinstance(request, MetadataRequest)
-            and request.fit.requests.get("groups", False) is None
-            and "groups" not in request.transform.requests
-        ):
-            with config_context(enable_metadata_routing=True):
-                part.set_fit_request(groups=True)

@@ -11,7 +11,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from sktests._adapters.foreign import Rows, parts_of, transformers
+from sktests._adapters.foreign import Rows
+from sktests._adapters.requests import parts_of, transformers
 from sktests._data.sample import Sample
 from sktests._errors import listing
 

@@ -8,8 +8,9 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 
-from sktests._adapters.foreign import Rows, parts_of
+from sktests._adapters.foreign import Rows
 from sktests._adapters.pipelines import unwrapped
+from sktests._adapters.requests import parts_of
 from sktests._data.frames import as_pandas, take_rows
 from sktests._data.sample import Sample
 from sktests._data.tables import Columns

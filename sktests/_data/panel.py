@@ -15,9 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from sktests import _limits
-from sktests._data.clusters import Clusters, group_by_cluster
-from sktests._data.labels import encode_groups
-from sktests._data.time.calendar import Calendar, TimeLabels
+from sktests._data.clusters import Clusters
+from sktests._data.time.calendar import Calendar
 from sktests._data.weights import normalised
 from sktests._errors import CalendarError, counted, label_text
 from sktests._limits import check_cells
@@ -45,47 +44,6 @@ class Panel:
     timed: bool = True  # False if the periods are only positions within groups
     weights: Array | None = None  # of each row, with mean one; None if they are equal
     clusters: Clusters | None = None  # None if each group is one
-
-    @classmethod
-    def from_labels(
-        cls,
-        groups: list[Any],
-        time: Any | None,
-        clusters: list[Any] | None = None,
-        weights: Array | None = None,
-        fitted: Calendar | None = None,
-    ) -> "Panel":
-        """Code, check and sort label columns, with the step of ``fitted`` if given."""
-        group, labels = encode_groups(groups)
-        coded = None
-        if clusters is not None:
-            group, labels, coded = group_by_cluster(group, labels, clusters)
-        panel = cls._sorted(group, labels, time, fitted)
-        weights = None if weights is None else normalised(panel.sort(weights))
-        return replace(panel, weights=weights, clusters=coded)
-
-    @classmethod
-    def _sorted(
-        cls, group: Array, group_labels: Any, time: Any | None, fitted: Calendar | None
-    ) -> "Panel":
-        if time is None:
-            order = _sorting_order(group)
-            group = group if order is None else group[order]
-            sizes = np.bincount(group)
-            period = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]
-            calendar = Calendar.of_row_order(sizes.max())
-            return cls(group, period, calendar, group_labels, order, timed=False)
-        times = TimeLabels.read(time)
-        label = times.codes
-        order = _sorting_order(group * len(times.labels) + label)
-        if order is not None:
-            group, label = group[order], label[order]
-        calendar = times.calendar(group, label, order)
-        if fitted is not None and calendar.step != fitted.step:
-            turns = calendar.turns
-            if turns is None or turns.merged.step != fitted.step:
-                calendar = times.on_steps_of(fitted)
-        return cls(group, calendar.periods(label), calendar, group_labels, order)
 
     def for_lags(self, period_effects: bool = False) -> "Panel":
         """The panel on which to take lags; refuse labels that allow none."""
@@ -298,6 +256,20 @@ class Panel:
         """The summed weights of each group."""
         return self.sizes if self.weights is None else self.total(self.weights)
 
+    @cached_property
+    def shared_weights(self) -> Array | None:
+        """For each group, the part of its rows' weights that they have in common.
+
+        Weights that vary from row to row may depend on y, as those that balance classes
+        do. A group's plain mean weight would then carry its errors.
+        """
+        if self.weights is None or self.n_obs == self.n_groups:
+            return self.weights
+        logs = np.log(self.weights)
+        within = np.square(self.demean(logs)).sum() / (self.n_obs - self.n_groups)
+        reliability = max(1 - within / logs.var(ddof=1), 0.0)
+        return np.exp(reliability * self.total(logs) / self.sizes)
+
     def weighted(self, series: Array) -> Array:
         """A series times the weights. The result may be the argument itself."""
         return series if self.weights is None else series * self.weights
@@ -422,22 +394,6 @@ class Block:
     panel: Panel
     groups: slice
     rows: slice
-
-
-def _sorting_order(keys: Array) -> Array | None:
-    """A stable sort order, or None if the keys are sorted."""
-    if (keys[1:] >= keys[:-1]).all():
-        return None
-    if keys.max() < 2 * len(keys):  # nearly every key occurs: drop each row in its slot
-        slots = np.full(keys.max() + 1, -1)
-        slots[keys] = np.arange(len(keys))
-        if len(order := slots[slots >= 0]) == len(keys):
-            return order
-    bits = len(keys).bit_length()
-    if int(keys.max()).bit_length() + bits > 62:
-        return np.argsort(keys, kind="stable")
-    # Sorting values is several times faster than argsort: carry the row along.
-    return np.sort((keys << bits) | np.arange(len(keys))) & ((1 << bits) - 1)
 
 
 def _recode(codes: Array, count: int) -> tuple[Array, Array]:

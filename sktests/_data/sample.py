@@ -21,6 +21,7 @@ from sktests._data.frames import (
 )
 from sktests._data.labels import nesting_notes
 from sktests._data.panel import Panel
+from sktests._data.sorting import panel_from_labels
 from sktests._data.tables import (
     Columns,
     as_columns,
@@ -115,7 +116,7 @@ class Sample:
         _require_usable_table(X, getattr(y, "name", None), named, groups is not None)
         # Clusters alone serve a model without effects, as its groups would.
         units = columns.get("groups") or columns.get("clusters")
-        panel = Panel.from_labels(
+        panel = panel_from_labels(
             units or [pd.Series(np.zeros(len(outcome), dtype=int))],
             _as_time(columns["time"]) if time is not None else None,
             columns.get("clusters"),

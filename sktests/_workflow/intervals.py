@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from sktests._adapters.adapt import has_period_effects
-from sktests._adapters.foreign import unweighted_notes
 from sktests._adapters.learners import data_fingerprint
 from sktests._adapters.pipelines import (
     ends_frozen,
@@ -17,6 +16,7 @@ from sktests._adapters.pipelines import (
     selects_columns,
     unwrapped,
 )
+from sktests._adapters.requests import unweighted_notes
 from sktests._data.sample import Sample
 from sktests._errors import (
     InfeasibleTestError,

@@ -16,7 +16,8 @@ from sktests._errors import (
     check_probability,
 )
 from sktests._estimators.static.effects import FixedEffects
-from sktests._families.base import PassThrough, SpecTest, require_groups
+from sktests._families.base import SpecTest, require_groups
+from sktests._families.pass_through import PassThrough
 from sktests._inference.bootstrap import as_bootstrap
 from sktests._inference.display import format_pvalue
 from sktests._warnings import warn

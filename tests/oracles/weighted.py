@@ -38,6 +38,15 @@ class Panel:
         self.in_group = _dummies(self.groups)
         self.in_cluster = _dummies(self.clusters[[rows[0] for rows in self.members]])
 
+    @property
+    def shared(self):
+        """Each group's geometric mean weight, shrunk by the share that is between."""
+        logs = np.log(self.w)
+        squares = sum(logs[rows].var() * len(rows) for rows in self.members)
+        between = 1 - squares / (len(logs) - len(self.members)) / logs.var(ddof=1)
+        means = np.array([logs[rows].mean() for rows in self.members])
+        return np.exp(max(between, 0) * means)
+
     def by_cluster(self, values):
         """Sum one value, or one row of values, for each group."""
         return self.in_cluster.T @ values
@@ -206,7 +215,17 @@ def dynamic_gmm(panel, lags=1, collapse=False, steps=2, time_effects=False):
         covariance = bread + D @ bread + bread @ D.T + D @ covariance @ D.T
 
     products, derivative = [], 0.0
-    for b, f in zip(plain, p.f[kept], strict=True):
+    # A group's weight is that of its rows with a residual: those whose lags are known.
+    has_lags = [
+        [
+            i
+            for i in rows
+            if {p.time[i] - k - 1 for k in range(lags)} <= set(p.time[rows])
+        ]
+        for rows in p.members
+    ]
+    factors = np.array([p.w[rows].sum() / max(len(rows), 1) for rows in has_lags])
+    for b, f in zip(plain, factors[kept] ** MOMENT_POWER, strict=True):
         u = b.y - b.X @ params
         at = dict(zip(b.times, u, strict=True))
         lagged = np.array([at.get(t - 2, 0.0) for t in b.times])
@@ -383,7 +402,9 @@ def pooled_constancy(panel, model, weighting="within"):
     fitted_score, theta, influence = _m_fit(p, model)
 
     def score(at):
-        return (p.in_group @ (np.sqrt(p.f) / p.c))[:, None] * fitted_score(at)
+        return (p.in_group @ p.shared ** (MOMENT_POWER / 2 - 1))[
+            :, None
+        ] * fitted_score(at)
 
     weight = constancy._weight(score(theta), p.members, weighting)
 
@@ -401,9 +422,15 @@ def pooled_constancy(panel, model, weighting="within"):
     return sums.sum() / np.linalg.norm(p.by_cluster(sums + influence @ gradient))
 
 
-def fixed_effects_constancy(panel, fit):
-    p = panel
-    x, e = classical._demean(p.X, p.groups), classical._demean(fit.residuals, p.groups)
+def fixed_effects_constancy(panel, fit, time_effects=False):
+    p, X = panel, panel.X
+    if time_effects:  # the columns are net of those, as y is
+        root, periods = np.sqrt(p.w)[:, None], _dummies(p.time)
+        effects = np.linalg.lstsq(
+            root * np.hstack([periods, p.in_group]), root * X, rcond=None
+        )[0]
+        X = X - periods @ effects[: periods.shape[1]]
+    x, e = classical._demean(X, p.groups), classical._demean(fit.residuals, p.groups)
     weight = constancy._weight(x * e[:, None], p.members, "total")
     terms = np.zeros(len(p.members))
     for g, rows in enumerate(p.members):
@@ -432,7 +459,9 @@ def mundlak(panel):
 def sin_statistic(panel, e, labels):
     """Return CSC0 if ``labels`` are the periods, and TSC0 if they are the groups."""
     w, sets = panel.w, classical._members(labels)
-    explained = sum((w[rows] @ e[rows]) ** 2 / w[rows].sum() for rows in sets)
+    scales = panel.in_group @ panel.shared if labels is panel.groups else w
+    scales = scales / scales.mean()
+    explained = sum((w[rows] @ e[rows]) ** 2 / scales[rows].sum() for rows in sets)
     return (explained / np.mean(w * e**2) - len(sets)) / np.sqrt(2 * len(sets))
 
 

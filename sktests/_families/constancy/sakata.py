@@ -18,7 +18,6 @@ from sktests._families.constancy.statistics import (
     Constancy,
     DisjointPairs,
     PairedScores,
-    tempering,
     z_scores,
 )
 from sktests._families.constancy.weights import (
@@ -179,7 +178,7 @@ class ParameterConstancyTest(SpecTest):
             refuse_removed_means(model.levels(), RowSets(panel, False))
         bread = source.bread if source.estimated else None
         return (
-            PairedScores(panel, weighting, source, bread, tempering(panel)),
+            PairedScores(panel, weighting, source, bread),
             names,
             loadings,
         )

@@ -86,27 +86,12 @@ def z_scores(form: QuadraticForm) -> Array:
     return ratio(form.total, np.sqrt(variances), otherwise=np.nan)
 
 
-def tempering(panel: Panel) -> Array | None:
-    """Factors that leave a group's products of weighted scores the root of its weight.
-
-    Only what a group's rows have in common is tempered. Weights that vary from row to
-    row may depend on y, as those that balance classes do, and must stay as they are.
-    """
-    if panel.weights is None or panel.n_obs == panel.n_groups:
-        return None
-    logs = np.log(panel.weights)
-    within = np.square(panel.demean(logs)).sum() / (panel.n_obs - panel.n_groups)
-    shared = max(1 - within / logs.var(ddof=1), 0.0)
-    return np.exp(-1.5 * shared * panel.total(logs) / panel.sizes)
-
-
 @dataclass(frozen=True, eq=False)
 class PairedScores(Constancy):
     """Sakata's form: products of the scores of two different rows of a group."""
 
     scores: Scores
     bread: Array | None  # the inverse Hessian, if the parameters were estimated
-    factors: Array | None  # from :func:`tempering`
     n_draws: int = 0  # 0 for the sample itself
     lists: list[PairList] | None = None  # of each block's pairs, for many draws
     least_rows = 2
@@ -117,7 +102,9 @@ class PairedScores(Constancy):
         return ListedPairSums(self.scores.on(block), self.lists[number])
 
     def _row_sums(self, block: Block) -> RowPairSums:
-        factors = 1.0 if self.factors is None else self.factors[block.groups]
+        # A product of two scores holds its group's weight twice: leave it the root.
+        shared = self.panel.shared_weights
+        factors = 1.0 if shared is None else shared[block.groups] ** -1.5
         return RowPairSums(self.scores.on(block), max(self.n_draws, 1), factors)
 
     def parts(self, directions: Array, separately: bool = False) -> list[Part]:

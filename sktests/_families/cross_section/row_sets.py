@@ -49,6 +49,14 @@ class RowSets:
             self.sizes if self.panel.weights is None else self.sum(self.panel.weights)
         )
 
+    @cached_property
+    def scales(self) -> Array:
+        """What a set's squared sum is divided by; it must not move with the errors."""
+        shared = self.panel.shared_weights
+        if self.by_period or shared is None:
+            return self.masses
+        return self.sizes * shared * self.panel.n_obs / (self.panel.sizes @ shared)
+
     def on(self, block: Block) -> "RowSets":
         mask = None if self.mask is None else self.mask[block.rows]
         return RowSets(block.panel, self.by_period, mask)

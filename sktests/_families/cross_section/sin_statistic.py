@@ -34,7 +34,7 @@ class SinStatistic:
         noise, sums, squares = self._sums(errors)
         noise = noise / panel.n_obs
         if self.limit in ("exact", "members"):
-            explained = sums**2 @ ratio(1.0, sets.masses) / noise
+            explained = sums**2 @ ratio(1.0, sets.scales) / noise
             return (explained - sets.count) / np.sqrt(2 * sets.count)
         cross_products, sizes = sums**2 - squares, sets.sizes
         total = cross_products.sum(axis=-1)

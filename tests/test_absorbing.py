@@ -143,14 +143,21 @@ def test_effects_that_hold_the_periods_are_refused_where_those_are():
 
 def test_levels_of_few_rows_get_a_matched_law():
     """Each group stays in a level for three periods, which looks like correlation."""
-    test, found = st.WooldridgeTest(st.FixedEffects(absorb=[2])), []
-    for seed in range(5):
-        X, y, groups, time = arrays(1800, 6, seed)
-        levels = np.where(time < 4, groups // 2, (groups + 1) // 2 * 7 % 900)
-        found.append(result(test, np.column_stack([X, levels]), y, groups, time))
-    statistics, pvalues = np.median([tuple(each) for each in found], axis=0)
-    assert statistics > 3.84 and pvalues > 0.05  # the F law would reject
-    assert "levels of few rows" in found[0].notes[0] and "matched" in repr(found[0])
+    X, y, groups, time = arrays(1800, 6)
+    table = np.column_stack(
+        [X, np.where(time < 4, groups // 2, (groups + 1) // 2 * 7 % 900)]
+    )
+    test = st.PortmanteauTest(st.FixedEffects(absorb=[2]))
+    found = result(test, table, y, groups, time)
+    assert found.pvalue > 0.01
+    assert "levels of few rows" in found.notes[0] and "matched" in repr(found)
+    correlated = arrays(1800, 6, ma=0.3)
+    table[:, :2] = correlated[0]
+    assert result(test, table, *correlated[1:]).pvalue < 1e-6
+    with pytest.MonkeyPatch.context() as patch:  # as the dummies themselves would fare
+        patch.setattr("sktests._families.matching._VISIBLE_BIAS", np.inf)
+        table[:, :2] = X
+        assert statistic(test, table, y, groups, time) > 10 * found.df
 
 
 @parametrize(
@@ -184,3 +191,21 @@ def test_effects_that_do_not_converge_are_an_error_and_the_remedy_works():
     assert model.fit(
         np.column_stack([x, levels // 20]), x + np.sin(1e3 * x), groups
     ).coef_ == approx([1], abs=0.02)
+
+
+def test_a_position_beside_named_columns_is_refused():
+    with pytest.raises(ValueError, match="position 2.*column's name"):
+        st.FixedEffects(absorb=[2]).fit(used("job"), *LABELS)
+
+
+def test_resampling_that_splits_small_levels_warns_and_the_remedy_works():
+    data = np.column_stack([X, GROUPS // 2 * 10 + TIME]), Y, GROUPS, TIME
+    model, method = (
+        st.FixedEffects(absorb=[2]),
+        st.Bootstrap(n_resamples=50, random_state=0),
+    )
+    with pytest.warns(UserWarning, match="overstates.*clusters that hold whole levels"):
+        st.bootstrap_estimator(model, *data, method=method)
+    draws = st.bootstrap_estimator(model, *data, method=method, clusters=GROUPS // 2)
+    expected = model.fit(*data, clusters=GROUPS // 2).summary()["std_error"]
+    assert draws.standard_error.to_numpy() == approx(expected, rel=0.25)

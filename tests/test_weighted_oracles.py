@@ -208,7 +208,9 @@ def test_portmanteau(name, options):
 
 @parametrize("orders", [[1], [2], [2, 3]], ids=str)
 @parametrize("name", ["within", "both", "nested", "difference, periods"])
-def test_arellano_bond(name, orders):
+def test_arellano_bond(name, orders, monkeypatch):
+    # The oracle has the plain moments, without the bias that nested levels give them.
+    monkeypatch.setattr("sktests._families.matching._VISIBLE_BIAS", np.inf)
     estimator, fit = model(name)
     order = orders if len(orders) > 1 else orders[0]
     found = result(st.ArellanoBondTest(estimator, order=order))

@@ -226,3 +226,28 @@ def test_the_suite_and_the_search_for_a_structure_pass_them_on():
 def test_the_classical_variances_of_a_structure_refuse_them():
     with pytest.raises(st.InfeasibleTestError, match="without weights or clusters"):
         result(st.CovarianceStructureTest(variance="normal"), *DATA, sample_weight=W)
+
+
+@parametrize("robust", [True, False])
+def test_hausman_counts_what_its_clusters_are_worth(robust):
+    test = st.HausmanTest(robust=robust)
+    with pytest.raises(st.InfeasibleTestError, match="worth only 1.4.*finer clusters"):
+        result(test, *DATA, clusters=np.maximum(GROUPS, 150))
+    found = result(test, *DATA, clusters=GROUPS % 6)
+    nearly = result(test, *DATA, clusters=GROUPS % 6, sample_weight=1 + 1e-9 * GROUPS)
+    assert found.pvalue == approx(nearly.pvalue, rel=1e-4) and "effective" in repr(
+        found
+    )
+
+
+def test_one_heavy_group_is_noted_and_not_taken_for_removed_means():
+    found = result(st.GroupEffectTest(), *DATA, sample_weight=np.where(GROUPS, 1, 1e6))
+    assert any("worth about 1 equal" in note for note in found.notes)
+
+
+def test_a_scorer_that_misses_the_clusters_of_the_fit_warns():
+    model = st.FixedEffects().fit(FRAME[["a", "state"]], Y, GROUPS, clusters="state")
+    test, table = st.WooldridgeTest(), FRAME[["a", "state"]]
+    with pytest.warns(UserWarning, match="fitted with clusters.*clusters='column'"):
+        st.spec_scorer(test)(model, table, Y, groups=GROUPS)
+    assert st.spec_scorer(test, clusters="state")(model, table, Y, groups=GROUPS) > 0

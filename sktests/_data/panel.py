@@ -256,6 +256,12 @@ class Panel:
         """The summed weights of each group."""
         return self.sizes if self.weights is None else self.total(self.weights)
 
+    @property
+    def effective_clusters(self) -> float:
+        """Kish's count: how many equal clusters would give as precise a mean."""
+        masses = self.cluster_sums(1.0 * self.masses)
+        return float(masses.sum() ** 2 / (masses @ masses))
+
     @cached_property
     def shared_weights(self) -> Array | None:
         """For each group, the part of its rows' weights that they have in common.

@@ -90,6 +90,11 @@ class SampleEstimator(BaseEstimator, ABC):
         record_columns(self, self._regressors_of(sample).X, sample.named_columns)
         takes_lags = self._uses_lags and sample.has_groups
         sample = sample.for_lags(self._has_period_effects) if takes_lags else sample
+        given = {
+            "clusters": sample.panel.clusters,
+            "sample_weight": sample.panel.weights,
+        }
+        self._fitted_with = [name for name, value in given.items() if value is not None]
         self.time_step_ = sample.panel.calendar.step
         model = self._estimate(sample)
         if takes_lags:

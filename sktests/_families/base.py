@@ -10,12 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from sktests._adapters.adapt import (
-    Fit,
-    SharedFits,
-    fit_model,
-    has_period_effects,
-)
+from sktests._adapters.adapt import Fit, SharedFits, fit_model, has_period_effects
 from sktests._data.gaps import calendar_notes, is_scattered, report_doubt, report_losses
 from sktests._data.panel import VISIT_NUMBER, Panel
 from sktests._data.sample import HOW_TO_PASS_GROUPS, Sample
@@ -168,6 +163,14 @@ class SpecTest(PassThrough):
             notes.append(
                 f"{counted(singletons, 'group')} of one row: such groups say nothing "
                 "about what happens within a group."
+            )
+        if not panel.is_plain and (worth := panel.effective_clusters) < min(
+            30, panel.n_clusters / 2
+        ):
+            notes.append(
+                f"The {panel.n_clusters:,} {panel.unit}s are so uneven in size or "
+                f"weight that they are worth about {worth:.0f} equal ones, so any "
+                "p-value is rough."
             )
         if self._time is not TimeUse.NONE:
             notes += calendar_notes(sample, self._needs_order)

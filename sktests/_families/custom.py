@@ -15,7 +15,8 @@ from sktests._data.tables import Columns, as_columns
 from sktests._errors import check_flags
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.block_moments import Moments
+from sktests._families.moments import MomentStatistic, moment_test
 from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_limit
 from sktests._linalg import Array

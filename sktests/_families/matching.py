@@ -9,7 +9,6 @@ from sktests._inference.draws import Draw
 from sktests._inference.outcome import Outcome
 from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model
-from sktests._solvers.dummies import Dummies
 
 _MANY_LEVELS = 0.03  # for each degree of freedom that the group effects leave
 _VISIBLE_BIAS = 0.5  # in standard errors
@@ -45,20 +44,22 @@ def _small_levels(model: Model) -> str:
         return ""
     n_levels = effects.rank - effects.dummies.has_periods * (panel.n_periods - 1)
     are_many = n_levels > max(_MANY_LEVELS * (panel.n_obs - panel.n_groups), 20)
-    if are_many or _induced_correlation(effects.dummies, panel) > _VISIBLE_BIAS:
-        return "absorbed levels of few rows"
-    return ""
+    return "absorbed levels of few rows" * (are_many or biases_products(model))
 
 
-def _induced_correlation(dummies: Dummies, panel: Panel) -> float:
-    """About how far the effects move the summed products of a group's residuals.
+def biases_products(model: Model) -> bool:
+    """Whether absorbing visibly moves the summed products of a group's residuals.
 
     Two rows of one level covary by -1 / (its rows). That adds up where groups stay in a
     level for a while, as workers do in firms.
     """
+    panel, dummies = model.panel, model.design.dummies
+    if dummies is None or dummies.are_periods:
+        return False
     counts = panel.group_sums(dummies.matrix).tocoo()
     pairs = (
         counts.data * (counts.data - 1) * (1 - counts.data / panel.sizes[counts.row])
     )
     level_sizes = np.bincount(counts.col, counts.data)
-    return float((pairs / level_sizes[counts.col]).sum() / np.sqrt(2 * panel.n_obs))
+    shift = (pairs / level_sizes[counts.col]).sum() / np.sqrt(2 * panel.n_obs)
+    return bool(shift > _VISIBLE_BIAS)

@@ -5,19 +5,26 @@ obey its null can be drawn. This module differentiates the moments, hands them t
 reducer, and applies the same recipe to the sample and to each draw.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from sktests._data.panel import Block, Panel
-from sktests._families.matching import with_matched_law
-from sktests._families.resampled_errors import FlippedErrors, Refitted, ShuffledErrors
+from sktests._errors import counted
+from sktests._families.block_moments import Moments, Unbiased
+from sktests._families.matching import biases_products, with_matched_law
+from sktests._families.resampled_errors import (
+    ErrorDraw,
+    FlippedErrors,
+    Refitted,
+    ShuffledErrors,
+)
 from sktests._inference.draws import Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square, normal
+from sktests._inference.matched import fixed_draws
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Influence, Part, moment_weights, reduce
@@ -33,82 +40,6 @@ _ERROR_DRAWS = {"flip": FlippedErrors, "shuffle": ShuffledErrors}
 
 
 @dataclass(frozen=True, eq=False)
-class Moments(ABC):
-    """Functions of each group's residuals that have mean zero under the null."""
-
-    block: Block
-
-    @property
-    def panel(self) -> Panel:
-        return self.block.panel
-
-    @property
-    def relative_step(self) -> float:
-        """Central differences are exact for a quadratic; a long step rounds least."""
-        return 1.0
-
-    @cached_property
-    def weights(self) -> Array:
-        """What the reducer multiplies each group's moments by."""
-        weights = moment_weights(self.panel)
-        return np.ones(self.panel.n_groups) if weights is None else weights
-
-    @abstractmethod
-    def __call__(self, residuals: Array) -> Array:
-        """Map the block's series of residuals to ``(..., n_moments, n_groups)``."""
-
-    def total(self, residuals: Array) -> Array:
-        """The weighted sum of the groups' moments."""
-        return self(residuals) @ self.weights
-
-    def jacobian(self, residuals: Array, design: Design) -> Array:
-        """The derivative of the total, ``(..., n_moments, n_parameters)``."""
-        if design.dummies is not None and design.width > self.panel.sizes.max():
-            return -design.inner(self.gradient(residuals))
-        return self.jacobian_by_column(residuals, design)
-
-    def jacobian_by_column(self, residuals: Array, design: Design) -> Array:
-        size, columns = self._step(residuals), []
-        for j in range(design.width):
-            direction = design.times(1.0 * (np.arange(design.width) == j))
-            step = size / (np.sqrt(np.mean(direction**2)) or 1.0)
-            direction *= step
-            change = self.total(residuals - direction) - self.total(
-                residuals + direction
-            )
-            columns.append(change / (2 * step))
-        return np.stack(columns, axis=-1)
-
-    def gradient(self, residuals: Array) -> Array:
-        """The derivative of the total in each residual, ``(..., n_moments, n_obs)``.
-
-        A group's moments depend on its own rows, so all groups' t-th rows move at once.
-        """
-        panel, step, gradient = self.panel, self._step(residuals), None
-        for position in range(panel.sizes.max()):
-            has_it = panel.sizes > position
-            rows, shift = panel.starts[:-1][has_it] + position, np.zeros(panel.n_obs)
-            shift[rows] = step
-            change = self(residuals + shift) - self(residuals - shift)
-            if gradient is None:
-                gradient = np.empty((*change.shape[:-1], panel.n_obs))
-            gradient[..., rows] = (change * (self.weights / (2 * step)))[..., has_it]
-        assert gradient is not None
-        return gradient
-
-    def with_jacobian(self, residuals: Array, design: Design) -> tuple[Array, Array]:
-        """Both at once, for moments whose two computations share work."""
-        return self(residuals), self.jacobian(residuals, design)
-
-    def for_draws(self, design: Design) -> "Moments":
-        """The same moments, with whatever speeds up many calls on this design."""
-        return self
-
-    def _step(self, residuals: Array) -> float:
-        return self.relative_step * (float(np.sqrt(np.mean(residuals**2))) or 1.0)
-
-
-@dataclass(frozen=True, eq=False)
 class MomentStatistic:
     """A moment test's recipe, applied alike to the sample and to each draw."""
 
@@ -121,6 +52,7 @@ class MomentStatistic:
     corrected: bool = True  # allow for the estimated parameters
     is_sum: bool = True  # False if the moments need all rows in one block
     weigh: bool = True  # False if the moments hold the weights already
+    n_tested: int | None = None  # if later moments only serve ``value``
     is_prepared: bool = False  # for many draws
 
     @cached_property
@@ -186,9 +118,16 @@ class MomentStatistic:
         """The reported statistic."""
         return form.statistic(self.centre, self.signed)
 
-    def tested(self, form: QuadraticForm) -> QuadraticForm:
-        """The form of the moments under test, if the others only serve ``value``."""
-        return form
+    def unbiased(self, errors: ErrorDraw, solver: Solver) -> "MomentStatistic":
+        """The recipe less the mean that refitting gives its moments under the null."""
+        totals = _Totals(replace(self, corrected=False), solver)
+        draw = Refitted(errors, solver, totals, 30 * self.design.panel.n_groups)
+        *means, squares = fixed_draws(draw, self.design.panel.n_obs, seed=1).mean(
+            axis=0
+        )
+        bias = np.array(means) / squares
+        bias[self.n_tested or len(bias) :] = 0.0
+        return replace(self, moments=partial(Unbiased, make=self.moments, bias=bias))
 
 
 def moment_test(
@@ -211,13 +150,15 @@ def moment_test(
     the parameters.
     """
     panel, residuals = model.panel, model.levels() if residuals is None else residuals
-    whole = recipe.form(residuals, model.influence, extra_covariance)
-    form = recipe.tested(whole)
-    form.require_feasible(panel.unit, remedy)
-
     randomiser, schemes = Randomiser(panel, model.levels()), {}
-    if draw and (refittable := model.get(Refittable)):
-        errors = _ERROR_DRAWS[draw](residuals, randomiser)
+    refittable = model.get(Refittable)
+    errors = _ERROR_DRAWS[draw](residuals, randomiser) if draw and refittable else None
+    if errors and refittable and biases_products(model):
+        recipe = recipe.unbiased(errors, refittable.solver)
+    whole = recipe.form(residuals, model.influence, extra_covariance)
+    form = whole.first(recipe.n_tested) if recipe.n_tested else whole
+    form.require_feasible(panel.unit, remedy)
+    if errors and refittable:
         schemes["rows"] = Scheme(
             redrawn(recipe, errors, refittable.solver, len(whole.total))
         )
@@ -243,7 +184,7 @@ def moment_test(
 
 def redrawn(
     recipe: MomentStatistic,
-    errors: Callable[[np.random.Generator, int], Array],
+    errors: ErrorDraw,
     solver: Solver,
     n_moments: int,
 ) -> Refitted:
@@ -268,8 +209,8 @@ def few_clusters_notes(
         )
     if count < max(FEW_CLUSTERS, 3 * n_moments):
         return (
-            f"{count:,} {panel.unit}s are few for {n_moments:,} degrees of freedom, so "
-            "the asymptotic p-value is rough. Use test('bootstrap').",
+            f"{count:,} {panel.unit}s are few for {counted(n_moments, 'degree')} of "
+            "freedom, so the asymptotic p-value is rough. Use test('bootstrap').",
         )
     return ()
 
@@ -284,3 +225,24 @@ class _Recomputed:
     def __call__(self, residuals: Array) -> Array:
         influence = SolvedInfluence(self.solver, residuals)
         return self.recipe.value(self.recipe.form(residuals, influence))
+
+
+@dataclass(frozen=True, eq=False)
+class _Totals:
+    """A batch's summed moments, and then its weighted sum of squared deviations."""
+
+    recipe: MomentStatistic
+    solver: Solver
+
+    def __call__(self, residuals: Array) -> Array:
+        panel = self.recipe.design.panel
+        squares, weights = (
+            panel.total(panel.demean(residuals) ** 2),
+            moment_weights(panel),
+        )
+        totals = self.recipe.form(
+            residuals, SolvedInfluence(self.solver, residuals)
+        ).total
+        return np.column_stack(
+            [totals, squares.sum(axis=1) if weights is None else squares @ weights]
+        )

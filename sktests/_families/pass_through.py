@@ -6,10 +6,7 @@ from typing import Any
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sktests._adapters.adapt import (
-    accepts_missing,
-    takes_any_table,
-)
+from sktests._adapters.adapt import accepts_missing, takes_any_table
 from sktests._data.frames import as_table, column_names, is_frame, without
 from sktests._data.sample import METADATA, Sample
 from sktests._data.tables import as_columns

@@ -7,19 +7,25 @@ from sktests._errors import InfeasibleTestError
 from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.draws import Draw
 from sktests._inference.laws import Law, ScipyLaw
+from sktests._linalg import Array
 
 _MOST_DRAWS, _FEWEST_DRAWS = 399, 99
 _ROWS_DRAWN = 20_000_000
+
+
+def fixed_draws(draw: Draw, n_obs: int, seed: int) -> Array:
+    """As many draws as data of this size can afford, the same on every run."""
+    count = int(np.clip(_ROWS_DRAWN // n_obs, _FEWEST_DRAWS, _MOST_DRAWS))
+    return run(draw, Bootstrap(n_resamples=count, random_state=seed, progress=False))[0]
 
 
 def matched_law(law: Law, draw: Draw, n_obs: int) -> Law:
     """A shifted gamma law with the draws' mean, variance and skewness.
 
     That family holds the normal and the chi-square, and unlike the draws themselves it
-    has a tail. The seed is fixed, so the law depends on the data alone.
+    has a tail.
     """
-    count = int(np.clip(_ROWS_DRAWN // n_obs, _FEWEST_DRAWS, _MOST_DRAWS))
-    draws, _ = run(draw, Bootstrap(n_resamples=count, random_state=0, progress=False))
+    draws = fixed_draws(draw, n_obs, seed=0)
     mean, spread = float(draws.mean()), float(draws.std(ddof=1))
     if not spread > 1e-9 * abs(mean):
         raise InfeasibleTestError(

@@ -38,15 +38,15 @@ class QuadraticForm:
         z = np.concatenate(self.blocks, axis=-1)
         return z if self.mixing is None else self.mixing @ z
 
-    def first(self) -> "QuadraticForm":
-        """The form of the first moment alone."""
+    def first(self, count: int) -> "QuadraticForm":
+        """The form of the first moments alone."""
         mixing = np.eye(len(self.total)) if self.mixing is None else self.mixing
         return replace(
             self,
-            total=self.total[:1],
-            variance=self.variance[:1, :1],
-            scale=self.scale[:1],
-            mixing=mixing[:1],
+            total=self.total[:count],
+            variance=self.variance[:count, :count],
+            scale=self.scale[:count],
+            mixing=mixing[:count],
         )
 
     def with_variance(self, variance: Array) -> "QuadraticForm":
@@ -89,5 +89,6 @@ def require_more_units(n_moments: int, n_units: int, unit: str, remedy: str) -> 
         raise InfeasibleTestError(
             f"The test needs more {unit}s than moments, but has "
             f"{counted(n_units, f'usable {unit}')} and {counted(n_moments, 'moment')}. "
-            f"{remedy}"
+            + remedy
+            + " If that is not enough, pass finer clusters." * (unit == "cluster")
         )

@@ -170,7 +170,7 @@ def bootstrap_estimator(
     warn_of_unused_instruments(last_step(estimator), sample)
     fit = Refit.of(estimator, sample)
     estimate = _labelled(statistic(fit.estimator) if statistic else fit.coefficients())
-    notes = (*sample.group_notes, *filter(None, [fit.doubt]))
+    notes = (*sample.group_notes, *filter(None, [fit.doubt]), *_split_level_notes(fit))
     for note in notes:
         warn(note)
     notes += _notes_on_refits(fit) + unweighted_notes(estimator, sample)
@@ -200,6 +200,22 @@ def bootstrap_estimator(
     if statistic is None and estimate.index.nlevels > 1:  # several classes
         estimate = estimate.reset_index(drop=True)
     return EstimatorBootstrap(estimate, distribution, over, n_failed, notes)
+
+
+def _split_level_notes(fit: Refit) -> tuple[str, ...]:
+    """A draw leaves a small level with few distinct rows, and so with less to say."""
+    dummies = fit.model and fit.model.design.dummies
+    if not fit.model or not dummies:
+        return ()
+    panel = fit.model.panel
+    across = dummies.across(panel.expand(panel.cluster))
+    if across is None or across.are_periods or 6 * across.width < panel.n_obs:
+        return ()
+    return (
+        "The absorbed levels have few rows, from different clusters, so resampling "
+        "overstates the errors. Pass clusters that hold whole levels, or use "
+        "summary().",
+    )
 
 
 def _notes_on_refits(fit: Refit) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from sktests._adapters.pipelines import last_step
 from sktests._errors import InfeasibleTestError, check_probability, listing
 from sktests._families.base import SpecTest
 from sktests._inference.bootstrap import Bootstrap, as_bootstrap
@@ -35,6 +36,13 @@ class SpecScorer:
                 "fit(X, y, groups=groups) (params={'groups': groups} in "
                 "cross_validate)."
             )
+        for name in getattr(last_step(estimator), "_fitted_with", ()):
+            if metadata.get(name) is None:
+                warn(
+                    f"The model was fitted with {name}, but the scorer got none. Name "
+                    f"its column, as in spec_scorer(test, {name}='column'), or turn on "
+                    "metadata routing."
+                )
         test = clone(self.test).set_params(estimator=FrozenEstimator(estimator))
         return float(test.fit(X, y, **metadata).test(self.method).pvalue)
 

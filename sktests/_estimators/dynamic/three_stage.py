@@ -160,7 +160,8 @@ def _require_balanced(panel: Panel) -> None:
             f"{panel.n_periods:,} periods. Keep the other "
             f"{panel.n_groups - incomplete:,} with "
             "frame[frame.groupby(group)[time].transform('size') == "
-            f"{panel.n_periods}], or use DynamicGMM."
+            f"{panel.n_periods}], or use DynamicGMM. A row with weight 0 counts as "
+            "missing."
         )
     if gaps := np.flatnonzero(np.diff(panel.steps) > 1).tolist():
         raise InfeasibleTestError(

@@ -42,6 +42,15 @@ class Absorbed:
 
     def codes(self, sample: Sample) -> list[Array]:
         """Each row's level of each effect, in panel order."""
+        positions = [
+            p for effect in self.effects for p in effect if not isinstance(p, str)
+        ]
+        if positions and sample.named_columns:
+            raise ValueError(
+                f"absorb holds the position {positions[0]}, which is unclear once "
+                f"{listing(sample.named_columns)} are taken out of X. Give the "
+                "column's name."
+            )
         return [
             sample.panel.sort(
                 encode_groups([_labels(sample, part) for part in effect], "absorb")[0]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError
-from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.block_moments import Moments
+from sktests._families.moments import MomentStatistic, moment_test
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
 from sktests._model.building import linear_model

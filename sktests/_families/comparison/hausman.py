@@ -20,12 +20,11 @@ from sktests._families.applicability import (
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.comparison.group_means import group_means_test
 from sktests._families.comparison.shared_slopes import shared_slopes
-from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._families.comparison.uneven_laws import contrast_law, wald_law
 from sktests._families.moments import few_clusters_notes
 from sktests._inference.draws import Draw, Randomiser, ResampledClusters
-from sktests._inference.laws import Law, ScipyLaw, chi_square
+from sktests._inference.laws import Law, chi_square
 from sktests._inference.outcome import Outcome, Scheme
-from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import reduce_groups
 from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Linear, Refittable
@@ -129,7 +128,7 @@ class HausmanTest(SpecTest):
             if self.robust
             else _classical(within, between, columns, y, len(restrictions), randomiser)
         )
-        outcome = Outcome(
+        return Outcome(
             statistic=contrast.statistic,
             law=contrast.law,
             n_groups=panel.n_groups,
@@ -140,11 +139,6 @@ class HausmanTest(SpecTest):
             asymptotic_notes=few_clusters_notes(
                 panel, panel.n_clusters, contrast.law.df, self.robust
             ),
-        )
-        if self.robust or panel.is_plain:
-            return outcome
-        return with_matched_law(
-            outcome, model, contrast.draw, weights_or_clusters(panel)
         )
 
 
@@ -200,31 +194,18 @@ def _mundlak(
         panel, deviations + np.outer(restrictions @ parameters, shares)
     )
     form.require_feasible(panel.unit, "Use fewer columns, or robust=False.")
+    law = chi_square(form.rank)
+    if not panel.is_plain:
+        law = wald_law(reduce_groups(panel, deviations), panel, between)
     to_slopes = np.hstack([regressors.transform, -between.basis.transform])
     return _Contrast(
         float(form.statistic(centre=True)),
-        chi_square(form.rank)
-        if panel.weights is None
-        else _uneven_law(reduce_groups(panel, deviations), between),
+        law,
         ResampledClusters(form, randomiser, centre=True),
         to_slopes @ parameters,
         np.sqrt(np.diag(reduce_groups(panel, to_slopes @ influence.T).variance)),
         regressors.kept & between.basis.kept,
     )
-
-
-def _uneven_law(form: QuadraticForm, between: Between) -> Law:
-    """Hotelling's law for as many equal clusters as the uneven ones are worth."""
-    q, leverage = form.rank, np.square(form.root @ form.contributions).sum(axis=0)
-    count = max(q * (q + 2) / (leverage @ leverage), q + 1.0)
-    scale = (
-        count
-        * q
-        / (count - q + 1)
-        / (1 - between.leverage @ between.leverage / between.rank)
-    )
-    law = ScipyLaw("f", (q, count - q + 1, 0.0, scale))
-    return Law(law, f"Hotelling's law for {count:.0f} effective clusters", df=q)
 
 
 def _classical(
@@ -272,7 +253,11 @@ def _classical(
     spread = np.einsum("ij,jk,ik->i", own.transform, variance, own.transform)
     return _Contrast(
         statistic,
-        chi_square(df),
+        chi_square(df)
+        if panel.is_plain
+        else contrast_law(
+            reduce_groups(panel, axes @ influence.T), values, panel, between
+        ),
         _ResampledContrast(
             panel.cluster_sums(influence @ axes.T, axis=0), values, randomiser
         ),

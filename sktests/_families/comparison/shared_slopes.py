@@ -30,16 +30,14 @@ def shared_slopes(
     if not shared.size:
         return shared[:0], ()
     allowed, notes = orthonormal(shared), []
-    if drop_thin and panel.n_clusters >= _LEAST_GROUPS:
+    if drop_thin and panel.n_groups >= _LEAST_GROUPS:
         demeaned = within.solver.transformation.blocks
         spectra = [
-            _concentration(
-                lambda: demeaned(own.values), roots[0], panel.expand(panel.cluster)
-            ),
-            _concentration(lambda: [other.values], roots[1], panel.cluster),
+            _concentration(lambda: demeaned(own.values), roots[0], panel.group),
+            _concentration(lambda: [other.values], roots[1], np.arange(panel.n_groups)),
         ]
         values = np.concatenate([values for values, _ in spectra])
-        stands_out = values > 4 * len(allowed.T) / panel.n_clusters
+        stands_out = values > 4 * len(allowed.T) / panel.n_groups
         thin = block_diag(*(axes for _, axes in spectra))[
             :, stands_out & (values > _THIN)
         ]

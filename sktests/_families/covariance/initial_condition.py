@@ -11,8 +11,9 @@ from sktests._data.sample import Sample
 from sktests._errors import check_flags
 from sktests._estimators.dynamic.three_stage import DynamicThreeStage
 from sktests._families.base import SpecTest, TimeUse
+from sktests._families.block_moments import Moments
 from sktests._families.covariance.products import PeriodErrors
-from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.moments import MomentStatistic, moment_test
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
 from sktests._model.capabilities import FirstPeriod

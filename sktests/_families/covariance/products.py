@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sktests._data.panel import Block, Panel
-from sktests._families.moments import Moments
+from sktests._families.block_moments import Moments
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array, transposed
 from sktests._solvers.structures import Cells

@@ -18,7 +18,7 @@ from sktests._families.covariance.products import (
     NormalErrors,
     PeriodErrors,
 )
-from sktests._families.matching import with_matched_law
+from sktests._families.matching import biases_products, with_matched_law
 from sktests._families.moments import MomentStatistic, few_clusters_notes, redrawn
 from sktests._inference.draws import Randomiser, ResampledClusters
 from sktests._inference.laws import chi_square
@@ -152,13 +152,17 @@ class CovarianceStructureTest(SpecTest):
         # Each group's contribution is measured from the null, and not from the sample.
         fitted = structure.covariances(anchor, cells)
         recipe = data.recipe(fitted, restrictions / data.masses, self.center)
+        randomiser = Randomiser(model.panel, model.levels())
+        normal = NormalErrors(errors, cells.matrix(fitted), randomiser)
+        refittable = None if model.removed.levels else model.get(Refittable)
+        if refittable and biases_products(model):
+            recipe = recipe.unbiased(normal, refittable.solver)
         form = recipe.form(model.levels(), model.influence)
         if self.variance != "robust":
             given = restrictions @ variance @ restrictions.T
             form = form.with_variance(
                 given + np.outer(form.total, form.total) / form.n_clusters
             )
-        randomiser = Randomiser(model.panel, model.levels())
         draws = ResampledClusters(form, randomiser, self.center)
         asymptotic_notes = few_clusters_notes(
             model.panel, form.n_clusters, form.rank, self.center
@@ -179,10 +183,9 @@ class CovarianceStructureTest(SpecTest):
             notes=structure.notes(plain) + data.notes,
             asymptotic_notes=asymptotic_notes,
         )
-        if (refittable := model.get(Refittable)) is None or model.removed.levels:
-            return outcome
-        normal = NormalErrors(errors, cells.matrix(fitted), randomiser)
-        null = redrawn(recipe, normal, refittable.solver, len(observed))
+        null = None
+        if refittable:
+            null = redrawn(recipe, normal, refittable.solver, len(observed))
         return with_matched_law(outcome, model, null)
 
     def _classical(self, model: Model, errors: PeriodErrors) -> Array:

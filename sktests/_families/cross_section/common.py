@@ -57,6 +57,8 @@ def dependence_notes(
 ) -> tuple[str, ...]:
     """Warn of dependence along the other axis, under which the null laws fail."""
     errors, panel = model.errors(), model.panel
+    if panel.weights is not None:  # it is their weighted mean that the fit removed
+        errors = errors - errors.mean()
     if not across_groups:
         if _shares_a_level(errors, RowSets(panel, by_period=True)):
             return (

@@ -68,11 +68,10 @@ class RowSets:
     def have_no_means(self, errors: Array) -> bool:
         """Whether the sets' means are so small that they must have been removed."""
         weighted = self.panel.weighted(errors)
-        explained = (
-            self.sum(weighted) ** 2
-            @ ratio(1.0, self.masses)
-            / np.mean(weighted * errors)
-        )
+        squares = self.sizes * np.mean(errors**2)
+        if self.panel.weights is not None:  # a heavy set must not hide the others
+            squares = self.sum(weighted**2)
+        explained = self.sum(weighted) ** 2 @ ratio(1.0, squares)
         is_small = explained < 1e-2 * self.count and len(errors) > _TINY
         chance = special.chdtr(max(self.count - 1, 1), explained)
         return bool(is_small and chance < 1e-7)

@@ -293,7 +293,9 @@ class GroupEffectTest(_SinTest):
 
     @classmethod
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
-        return unless(not (is_chosen and model.removed.groups), "The model has them.")
+        return unless(
+            not (is_chosen and model.removed.groups), "The model has group effects."
+        )
 
     @classmethod
     def _for_suite(cls, estimator: Any, model: Model) -> SpecTest:

@@ -13,7 +13,8 @@ from sktests._errors import check_count, listing
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import unless
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.block_moments import Moments
+from sktests._families.moments import MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array

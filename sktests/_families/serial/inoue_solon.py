@@ -12,7 +12,8 @@ from sktests._errors import InfeasibleTestError, check_count
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import COVERED
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.block_moments import Moments
+from sktests._families.moments import MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sktests._data.panel import Panel
-from sktests._families.moments import Moments
+from sktests._families.block_moments import Moments
 from sktests._families.serial.common import periods_in_use
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit, max_cells
 from sktests._linalg import Array

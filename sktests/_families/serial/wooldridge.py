@@ -10,7 +10,8 @@ from sktests._data.sample import Sample
 from sktests._estimators.static.effects import FirstDifference
 from sktests._families.applicability import COVERED, few_clusters, unless
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.moments import Moments, MomentStatistic, moment_test
+from sktests._families.block_moments import Moments
+from sktests._families.moments import MomentStatistic, moment_test
 from sktests._families.serial import common
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome
@@ -73,6 +74,7 @@ class WooldridgeTest(SpecTest):
             model.design,
             takes_part=panel.total(1.0 * (earlier >= 0)) > 0,
             centre=True,
+            n_tested=1,
             corrected=model.get(Refittable) is None,
         )
         form, outcome = moment_test(model, recipe, draw="shuffle", remedy="Add groups.")
@@ -112,6 +114,3 @@ class _ClusteredF(MomentStatistic):
         excess, v = form.total[..., 0] / form.total[..., 1], form.variance
         variance = v[..., 0, 0] - 2 * excess * v[..., 0, 1] + excess**2 * v[..., 1, 1]
         return form.total[..., 0] ** 2 / variance * (1 - 1 / form.n_clusters)
-
-    def tested(self, form: QuadraticForm) -> QuadraticForm:
-        return form.first()

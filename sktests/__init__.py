@@ -12,6 +12,7 @@ from sktests._estimators.static.effects import (
 )
 from sktests._estimators.static.instrumental import InstrumentalVariables
 from sktests._estimators.static.linear import PooledLeastSquares
+from sktests._families.coefficients.wald import WaldTest
 from sktests._families.comparison.chow import ChowTest
 from sktests._families.comparison.hausman import HausmanTest
 from sktests._families.comparison.overidentification import OveridentificationTest
@@ -69,6 +70,7 @@ __all__ = [
     "SlopeHomogeneityTest",
     "SpecTestResult",
     "SpecTestSuite",
+    "WaldTest",
     "WooldridgeTest",
     "best_passing",
     "bootstrap_estimator",

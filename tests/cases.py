@@ -44,6 +44,8 @@ STATIC = [
     st.HausmanTest(),
     st.HausmanTest(robust=False),
     st.MomentTest(moments=variance_moves_with_x),
+    st.WaldTest(),
+    st.WaldTest(st.RandomEffects(time_effects=True), covariance="cr2"),
 ]
 DYNAMIC = [
     st.CovarianceStructureTest(),

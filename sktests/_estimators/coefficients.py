@@ -1,54 +1,18 @@
-"""Estimators with coefficients: their clustered covariance and summary table."""
+"""Estimators with coefficients: their covariance and summary table."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
-from sktests._data.panel import Panel
-from sktests._data.sample import HOW_TO_PASS_GROUPS
+from sktests._data.sample import Sample
 from sktests._data.tables import as_columns
-from sktests._errors import InfeasibleTestError, check_choice, check_probability
+from sktests._errors import check_choice, check_count, check_probability
 from sktests._estimators.base import SampleEstimator
-from sktests._inference.reducer import reduce_groups
 from sktests._linalg import Array
+from sktests._model.coefficients import Coefficients
+from sktests._model.covariances import COVARIANCES, covariance_of
 from sktests._model.protocol import Model
 from sktests._warnings import warn
-
-
-@dataclass(frozen=True)
-class Coefficients:
-    """The rows of a summary table, before any are dropped."""
-
-    names: list[str]
-    values: Array
-    kept: Array
-    clustered: Array | None  # None if there is none, for the reason given
-    df: float
-    classical: Array | None = None
-    reported: Any = None  # which rows `covariance_` holds; None for all
-    reason: str = ""
-    doubts: tuple[str, ...] = ()  # about the clustered errors
-
-
-def clustered_covariance(panel: Panel, influence: Array, transform: Array) -> Array:
-    """The sandwich of the groups' influence, in the user's coordinates."""
-    return transform @ reduce_groups(panel, influence.T).variance @ transform.T
-
-
-def why_no_covariance(model: Model) -> str:
-    """The reason why a model has no clustered covariance, or an empty string."""
-    if model.panel.n_clusters < 2:
-        return f"Clustered errors need two groups or more. {HOW_TO_PASS_GROUPS}"
-    try:
-        if model.residuals is not None:
-            model.require_noise()
-    except InfeasibleTestError as error:
-        return str(error)
-    return ""
 
 
 class CoefficientEstimator(SampleEstimator):
@@ -73,52 +37,53 @@ class CoefficientEstimator(SampleEstimator):
         table = self._coefficients
         if table.clustered is None:
             raise AttributeError(f"There is no covariance_. {table.reason}")
-        rows = slice(None) if table.reported is None else table.reported
-        return table.clustered[rows][:, rows]
+        rows = table.transform[
+            slice(None) if table.reported is None else table.reported
+        ]
+        return rows @ table.clustered @ rows.T
 
-    def summary(self, *, covariance: str = "clustered", level: float = 0.95) -> Any:
+    def summary(
+        self,
+        *,
+        covariance: str = "clustered",
+        level: float = 0.95,
+        max_lag: int | None = None,
+    ) -> Any:
         """Tabulate the coefficients, leaving out dropped columns.
 
         Parameters
         ----------
-        covariance : {"clustered", "classical"}
-            Classical errors assume homoskedastic, uncorrelated noise.
+        covariance : str, default="clustered"
+            Least squares has these too. ``"cr2"`` and ``"jackknife"`` suit few or
+            uneven clusters. ``"two-way"`` (by cluster and period) and
+            ``"driscoll-kraay"`` allow shocks that groups share, and need many periods.
+            ``"classical"`` assumes homoskedastic, uncorrelated noise.
         level : float
             The coverage of the interval from ``low`` to ``high``.
+        max_lag : int, optional
+            Driscoll and Kraay's longest lag; by default the fourth root of the number
+            of periods, rounded down.
 
         Returns
         -------
         pandas.DataFrame
             Columns ``coef``, ``std_error``, ``statistic``, ``pvalue``, ``low`` and
-            ``high``.
+            ``high``; with ``"cr2"`` also ``df``, Satterthwaite's degrees of freedom.
         """
         check_is_fitted(self)
-        check_choice("covariance", covariance, ["clustered", "classical"])
+        check_choice("covariance", covariance, COVARIANCES)
         check_probability("level", level)
-        table = self._coefficients
-        if table.clustered is None:
-            raise ValueError(f"There are no standard errors. {table.reason}")
-        matrix = getattr(table, covariance)
-        if matrix is None:
-            raise ValueError(
-                f"{type(self).__name__} has no classical errors; use the default, "
-                "covariance='clustered'."
-            )
-        for doubt in table.doubts if covariance == "clustered" else ():
+        check_count("max_lag", max_lag, least=0, optional=True)
+        if max_lag is not None and covariance != "driscoll-kraay":
+            raise ValueError("max_lag needs covariance='driscoll-kraay'.")
+        estimate = covariance_of(self._coefficients, covariance, max_lag)
+        table = estimate.tabulate(level)
+        for doubt in estimate.doubts:
             warn(doubt)
-        values = table.values[table.kept]
-        errors = np.sqrt(np.diag(matrix)[table.kept])
-        law = stats.t(table.df)
-        margin = law.isf((1 - level) / 2) * errors
-        columns = {
-            "coef": values,
-            "std_error": errors,
-            "statistic": values / errors,
-            "pvalue": 2 * law.sf(np.abs(values / errors)),
-            "low": values - margin,
-            "high": values + margin,
-        }
-        return pd.DataFrame(columns, index=pd.Index(table.names)[table.kept])
+        return table
+
+    def _fit_sample(self, sample: Sample) -> Model:
+        return super()._fit_sample(sample).having(self._coefficients)
 
     def _index(self, X: Any, allow_nan: bool = False) -> Array:
         """``intercept_ + X @ coef_``."""

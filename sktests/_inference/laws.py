@@ -67,6 +67,7 @@ class EmpiricalLaw:
 
     draws: Array
     alternative: str
+    is_exact: bool = False  # whether the draws and the sample are all that can occur
 
     def _extremeness(self, values: Any) -> Any:
         if self.alternative == "two-sided":

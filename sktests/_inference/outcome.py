@@ -13,6 +13,7 @@ from sktests._inference.draws import Draw
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._inference.matched import matched_law
 from sktests._inference.result import SpecTestResult
+from sktests._linalg import Array
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Scheme:
     note: str = ""
     # Makes the draw for a chosen block length, if the scheme uses blocks.
     with_block_length: Callable[[int], Draw] | None = None
+    # Gives every possible draw but the sample itself, if there are at most so many.
+    exhaustive: Callable[[int], Array | None] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +44,7 @@ class Outcome:
     # Draws under the null, to which a law is matched if ``law`` does not hold.
     matching: Draw | None = None
     asymptotic_notes: tuple[str, ...] = ()  # doubts that a bootstrap removes
+    why_no_bootstrap: str = ""  # if there are no schemes
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.statistic):
@@ -64,8 +68,12 @@ class Outcome:
             law = self._asymptotic_law
         else:
             over, draw, note = self._choose(settings)
-            draws, n_failed = run(draw, settings)
-            law = EmpiricalLaw(draws, self.law.alternative)
+            if exhaustive := self.schemes[over].exhaustive:
+                draws = exhaustive(settings.n_resamples)
+            is_exact = draws is not None
+            if draws is None:
+                draws, n_failed = run(draw, settings)
+            law = EmpiricalLaw(draws, self.law.alternative, is_exact)
             notes = [note] if note else []
             if n_failed:
                 notes.append(f"{n_failed:,} bootstrap draws failed and were left out.")
@@ -95,6 +103,8 @@ class Outcome:
         return matched_law(self.law, self.matching, self.n_obs)
 
     def _choose(self, settings: Bootstrap) -> tuple[str, Draw, str]:
+        if not self.schemes:
+            raise InfeasibleTestError(self.why_no_bootstrap)
         over = next(iter(self.schemes)) if settings.over == "auto" else settings.over
         if over not in self.schemes:
             raise InfeasibleTestError(

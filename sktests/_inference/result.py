@@ -23,7 +23,7 @@ class SpecTestResult:
     name, null_hypothesis : str
         The test, and in words what it assumes to be true.
     statistic, pvalue : float
-    df : int, tuple of int or None
+    df : int, pair of numbers or None
         The degrees of freedom of the asymptotic law: a pair for F.
     method : {"asymptotic", "bootstrap"}
     n_groups, n_obs : int
@@ -58,7 +58,7 @@ class SpecTestResult:
     name: str
     statistic: float
     pvalue: float
-    df: int | tuple[int, int] | None
+    df: int | tuple[int, float] | None
     null_hypothesis: str
     method: str
     n_groups: int
@@ -80,6 +80,8 @@ class SpecTestResult:
         """The standard error that a finite number of draws leaves in the p-value."""
         if self.null_distribution is None:
             return None
+        if isinstance(self._law, EmpiricalLaw) and self._law.is_exact:
+            return 0.0
         return (self.pvalue * (1 - self.pvalue) / len(self.null_distribution)) ** 0.5
 
     @property
@@ -124,6 +126,8 @@ class SpecTestResult:
         pvalue = format_pvalue(self.pvalue)
         if isinstance(self._law, Law):
             reference = self._law.description
+        elif self._law.is_exact:
+            reference = f"all {len(self._law.draws) + 1:,} patterns of signs"
         else:
             n_draws = len(self._law.draws)
             reference = f"{n_draws:,} bootstrap draws (over={self.scheme!r})"

@@ -51,6 +51,10 @@ class Scores(ABC):
         """For each direction d, the gradient of ``sum_i weights[d, i] * d's_i``."""
 
     @abstractmethod
+    def group_hessians(self, direction: Array) -> Array:
+        """Each group's Hessian times a direction, ``(n_parameters, n_groups)``."""
+
+    @abstractmethod
     def flipped(self, signs: Array) -> "Scores":
         """Multiply each row's score by a sign, then take one Newton step."""
 
@@ -176,6 +180,14 @@ class IndexScores(Scores):
             gradients[..., self._spans[b]] -= along @ self.regressors[b][rows]
         return gradients
 
+    def group_hessians(self, direction: Array) -> Array:
+        assert self.curvature is not None
+        pairs = zip(self.regressors, self._spans, strict=True)
+        moved = np.array([table @ direction[span] for table, span in pairs])
+        return replace(
+            self, residuals=(self.curvature * moved).sum(axis=1)
+        ).group_sums()
+
     def on(self, block: Block) -> "IndexScores":
         rows = block.rows
         return replace(
@@ -229,6 +241,10 @@ class DenseScores(Scores):
         assert self.row_hessians is not None
         summed = np.tensordot(weights, self.row_hessians[..., rows], axes=(-1, -1))
         return -np.einsum("...da,...dab->...db", directions, summed)
+
+    def group_hessians(self, direction: Array) -> Array:
+        assert self.row_hessians is not None
+        return self.panel.total(np.tensordot(direction, self.row_hessians, axes=1))
 
     def on(self, block: Block) -> "DenseScores":
         hessians = self.row_hessians

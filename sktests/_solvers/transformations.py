@@ -56,6 +56,10 @@ class Transformation(Protocol):
     @property
     def is_projection(self) -> bool: ...
 
+    @property
+    def rows(self) -> Array:
+        """For each transformed row, the row whose group and period it has."""
+
     def blocks(self, table: Array) -> Iterator[Array]: ...
 
     def quick_gram(self, table: Array, gram: Array) -> Array | None:
@@ -83,6 +87,10 @@ class Demeaning:
     @property
     def is_projection(self) -> bool:
         return self.removes_constants or not np.any(self.share)
+
+    @property
+    def rows(self) -> Array:
+        return np.arange(self.panel.n_obs)
 
     @cached_property
     def _pull(self) -> Array:
@@ -195,6 +203,11 @@ class Differencing:
         plain = sparse.csr_array(changes.T @ _scaled(changes, weights))
         nothing = sparse.csr_array((0, dummies.shape[1]))
         return Gram(plain, nothing, plain, dummies.T @ dummies)
+
+
+def transformed(transformation: Transformation, table: Array) -> Array:
+    """The whole transformed table, in new memory."""
+    return np.concatenate(list(transformation.blocks(table)))
 
 
 def dense_gram(matrix: Any) -> Array:

@@ -11,7 +11,6 @@ from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import numeric_part, refuse_non_finite
 from sktests._errors import InfeasibleTestError
-from sktests._estimators.coefficients import Coefficients, why_no_covariance
 from sktests._estimators.pitfalls import thin_coefficients
 from sktests._estimators.static.linear import (
     NO_EFFECTS,
@@ -20,6 +19,7 @@ from sktests._estimators.static.linear import (
 )
 from sktests._linalg import Array
 from sktests._model.building import linear_model
+from sktests._model.coefficients import Coefficients
 from sktests._model.protocol import Model
 from sktests._solvers.dummies import Dummies
 from sktests._solvers.least_squares import least_squares
@@ -171,18 +171,15 @@ class DynamicEstimator(LinearEstimator):
             effects = levels - model.residuals.values - self.intercept_
             means = np.bincount(panel.period, effects) / panel.period_sizes
             self.period_effects_ = pd.Series(means, panel.period_labels)
-        reason = why_no_covariance(model)
         self._coefficients = Coefficients(
             history.names,
             slopes,
             kept,
-            None if reason else covariance,
-            panel.n_clusters - 1,
-            reason=reason,
+            transform,
             doubts=thin_coefficients(
                 history.names, model.design.dense, transform, Demeaning(panel, 1.0)
             ),
-        )
+        ).with_sandwich(model, covariance)
         return replace(model, residuals=replace(model.residuals, level=self.intercept_))
 
     def __sklearn_tags__(self) -> Any:

@@ -169,9 +169,8 @@ class DynamicGMM(DynamicEstimator):
         ).having(ReportedCovariance(extra))
         model = with_spare_moments(model, fit.moments[groups], fit.jacobian)
         transform = basis.transform[first:]
-        covariance = transform @ fit.covariance @ transform.T
         return self._record_dynamic(
-            history, model, transform, fit.parameters, kept, covariance
+            history, model, transform, fit.parameters, kept, fit.covariance
         )
 
     def _instruments(self, equations: "_Equations", kept: Array) -> Instruments:

@@ -10,12 +10,12 @@ from sktests._data.panel import Panel
 from sktests._data.precision import collinearity_floor, rounding
 from sktests._data.tables import refuse_non_finite
 from sktests._errors import InfeasibleTestError, check_flags, counted
-from sktests._estimators.coefficients import clustered_covariance
 from sktests._estimators.dynamic.base import DynamicEstimator, History
 from sktests._limits import MAX_INSTRUMENTS, check_limit
 from sktests._linalg import Array, Basis, find_basis, whitener
 from sktests._model.building import noise_floor
 from sktests._model.capabilities import FirstPeriod
+from sktests._model.coefficients import sandwich
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Removed, Residuals
 from sktests._solvers.design import Design, report_dropped
@@ -145,7 +145,7 @@ class DynamicThreeStage(DynamicEstimator):
             Removed(groups=True, periods=True, levels=self.differenced),
             notes,
         ).having(FirstPeriod(fit.reduced_form))
-        covariance = clustered_covariance(panel, fit.influence, basis.transform)
+        covariance = sandwich(model, fit.influence)
         return self._record_dynamic(
             history, model, basis.transform, fit.parameters, basis.kept, covariance
         )

@@ -12,18 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from sktests._data.sample import Sample
 from sktests._data.tables import targets
-from sktests._estimators.coefficients import (
-    CoefficientEstimator,
-    Coefficients,
-    clustered_covariance,
-    why_no_covariance,
-)
+from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._estimators.m.index_model import IndexObjective
 from sktests._estimators.m.user_objective import UserObjective
 from sktests._estimators.pitfalls import thin_coefficients
 from sktests._linalg import Array
 from sktests._model.building import unfitted_model
 from sktests._model.capabilities import Refittable, RowScores
+from sktests._model.coefficients import Coefficients
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Residuals
 from sktests._solvers.design import INTERCEPT, Design, pooled_regressors, report_dropped
@@ -43,22 +39,20 @@ class _NewtonEstimator(CoefficientEstimator):
         except NoOptimumError as error:  # the last iterate can still predict
             warn(str(error), ConvergenceWarning)
 
-    def _record(self, table: Coefficients, model: Model, transform: Array) -> None:
-        """Complete the summary table with the clustered covariance."""
-        panel, scores = model.panel, model.require(RowScores).scores
-        n_clusters, clustered = panel.n_clusters, None
-        if not (reason := why_no_covariance(model)):
-            sandwich = clustered_covariance(panel, scores.influence(), transform)
-            clustered = n_clusters / (n_clusters - 1) * sandwich
-        doubts: tuple[str, ...] = ()
-        if not reason and model.design.width == transform.shape[1]:
-            slopes = np.array(table.names) != INTERCEPT
-            names, pooled = np.array(table.names)[slopes], Demeaning(model.panel, 0.0)
-            dense = model.design.dense
-            doubts = thin_coefficients(names.tolist(), dense, transform[slopes], pooled)
-        self._coefficients = replace(
-            table, clustered=clustered, df=n_clusters - 1, reason=reason, doubts=doubts
-        )
+
+def m_coefficients(table: Coefficients, model: Model) -> Coefficients:
+    """Complete an M-estimator's table with its clustered covariance."""
+    table = table.with_scores(model)
+    if table.reason or model.design.width != table.transform.shape[1]:
+        return table
+    slopes = np.array(table.names) != INTERCEPT
+    doubts = thin_coefficients(
+        np.array(table.names)[slopes].tolist(),
+        model.design.dense,
+        table.transform[slopes],
+        Demeaning(model.panel, 0.0),
+    )
+    return replace(table, doubts=doubts)
 
 
 class Probit(ClassifierMixin, _NewtonEstimator):
@@ -124,15 +118,14 @@ class Probit(ClassifierMixin, _NewtonEstimator):
         def keep(theta: Array, reason: str = "") -> Coefficients:
             values = regressors.transform @ theta
             self.intercept_, self.coef_ = float(values[0]), values[1:]
-            names, kept, slopes = regressors.names, regressors.kept, slice(1, None)
-            return Coefficients(names, values, kept, None, 0, None, slopes, reason)
+            return replace(objective.coefficients(theta), reason=reason)
 
         try:
             theta, model = objective.fit()
         except NoOptimumError as error:
             self._coefficients = keep(error.theta, str(error))
             raise
-        self._record(keep(theta), model, regressors.transform)
+        self._coefficients = m_coefficients(keep(theta), model)
         return model.noted(*notes)
 
     def _frozen_model(self, sample: Sample) -> Model:
@@ -226,8 +219,8 @@ class MEstimator(RegressorMixin, _NewtonEstimator):
             self.intercept_ = (
                 float(theta[names.index(INTERCEPT)]) if has_intercept else 0.0
             )
-            kept = np.ones(len(theta), dtype=bool)
-            return Coefficients(names, theta, kept, None, 0, None, slopes, reason)
+            kept, transform = np.ones(len(theta), dtype=bool), np.eye(len(theta))
+            return Coefficients(names, theta, kept, transform, slopes, reason=reason)
 
         try:
             theta, scores, directions = minimise(objective, objective.start)
@@ -236,8 +229,9 @@ class MEstimator(RegressorMixin, _NewtonEstimator):
             raise
         assert isinstance(scores, DenseScores)
         model = _model_of(scores, objective.constant_term)
-        table = replace(keep(theta), kept=np.count_nonzero(directions, axis=1) > 0)
-        self._record(table, model, directions)
+        kept = np.count_nonzero(directions, axis=1) > 0
+        table = replace(keep(theta), kept=kept, transform=directions)
+        self._coefficients = m_coefficients(table, model)
         return model.noted(*report_dropped(names, table.kept))
 
     def _frozen_model(self, sample: Sample) -> Model:

@@ -11,6 +11,7 @@ from sktests._errors import InfeasibleTestError
 from sktests._linalg import Array
 from sktests._model.building import known_errors, noise_floor
 from sktests._model.capabilities import RowScores, Slopes
+from sktests._model.coefficients import Coefficients, Optimum
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Residuals
 from sktests._solvers.design import Design, Regressors
@@ -45,6 +46,24 @@ class IndexObjective:
         linear = [self.regressors.transform] * len(self.row_loss.suffixes)
         return block_diag(*linear, *[[[1.0]]] * len(self.row_loss.constants))
 
+    @property
+    def _names(self) -> list[str]:
+        loss, columns = self.row_loss, self.regressors.names
+        return [
+            n + suffix for suffix in loss.suffixes for n in columns
+        ] + loss.constants
+
+    def coefficients(self, theta: Array) -> Coefficients:
+        """The user's coefficients at some parameters."""
+        regressors, loss, transform = self.regressors, self.row_loss, self.transform
+        is_slope = np.arange(len(regressors.names)) >= regressors.has_intercept
+        kept = np.ones(len(transform), dtype=bool)
+        kept[: len(kept) - len(loss.constants)] = np.tile(
+            regressors.kept, len(loss.suffixes)
+        )
+        slopes = np.flatnonzero(np.tile(is_slope, len(loss.suffixes)))
+        return Coefficients(self._names, transform @ theta, kept, transform, slopes)
+
     def index(self, theta: Array) -> Array:
         ends = np.cumsum([table.shape[1] for table in self._tables])
         parts = zip(self._tables, np.split(theta, ends[:-1]), strict=True)
@@ -56,12 +75,10 @@ class IndexObjective:
         return float(total) if np.isfinite(total) else np.inf
 
     def scores(self, index: Array) -> IndexScores:
-        loss = self.row_loss
-        names = [n + suffix for suffix in loss.suffixes for n in self.regressors.names]
-        residuals, curvature = loss.derivatives(index, self.y)
+        residuals, curvature = self.row_loss.derivatives(index, self.y)
         return IndexScores(
             self.panel,
-            names + loss.constants,
+            self._names,
             self.loadings,
             self._tables,
             self.panel.weighted(residuals),
@@ -92,7 +109,7 @@ class IndexObjective:
             None if mean is None else Residuals(self.y - mean, noise_floor(self.y)),
             Design(self.panel, values, scale=slope),
             KnownInfluence(scores.influence()[:, : values.shape[1]]),
-        ).having(RowScores(scores))
+        ).having(RowScores(scores), Optimum(self.coefficients(theta)))
         if scores.single_index:
             to_slopes = self.regressors.to_slopes
             model = model.having(Slopes(to_slopes @ theta, to_slopes))

@@ -7,15 +7,11 @@ import numpy as np
 from sktests._data.sample import Sample
 from sktests._data.tables import Columns, as_columns
 from sktests._errors import InfeasibleTestError, check_choice, counted
-from sktests._estimators.coefficients import (
-    Coefficients,
-    clustered_covariance,
-    why_no_covariance,
-)
 from sktests._estimators.pitfalls import report_lagged_outcome, thin_coefficients
 from sktests._estimators.static.linear import LinearEstimator, frozen_effects_model
 from sktests._linalg import whitener
 from sktests._model.building import noise_floor, unfitted_model
+from sktests._model.coefficients import Coefficients, sandwich
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Removed, Residuals
 from sktests._model.spare_moments import with_spare_moments
@@ -111,20 +107,16 @@ class InstrumentalVariables(LinearEstimator):
             Removed(groups=effects is not None, levels=effects == "difference"),
             notes,
         )
-        reason = why_no_covariance(model)
-        covariance = clustered_covariance(panel, influence, regressors.transform)
         self._coefficients = Coefficients(
             regressors.names,
             values,
             regressors.kept,
-            None if reason else covariance,
-            panel.n_clusters - 1,
-            reported=slice(int(has_intercept), None),
-            reason=reason,
+            regressors.transform,
+            slice(int(has_intercept), None),
             doubts=thin_coefficients(
                 columns.names, regressors.values, regressors.to_slopes, transformation
             ),
-        )
+        ).with_sandwich(model, sandwich(model, influence))
         return with_spare_moments(model, moments, jacobian)
 
     def _instruments(

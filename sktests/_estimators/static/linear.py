@@ -1,5 +1,6 @@
 """What the linear estimators share, and pooled least squares."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,12 @@ from sklearn.base import RegressorMixin
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import no_columns
-from sktests._estimators.coefficients import (
-    CoefficientEstimator,
-    Coefficients,
-    clustered_covariance,
-    why_no_covariance,
-)
+from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._estimators.pitfalls import thin_coefficients
 from sktests._linalg import Array
 from sktests._model.building import known_errors, linear_model, noise_floor
 from sktests._model.capabilities import Linear
+from sktests._model.coefficients import Coefficients, sandwich, why_no_covariance
 from sktests._model.influence import SolvedInfluence
 from sktests._model.protocol import Model
 from sktests._solvers.absorbing import Effects
@@ -49,39 +46,42 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
 
     def _record(self, fit: LinearFit, model: Model, n_free_rows: int) -> None:
         """Set the coefficients; ``n_free_rows`` is the rank of the transformation."""
-        panel, regressors, solver = model.panel, fit.regressors, fit.solver
         self.coef_, self.intercept_ = fit.slopes, float(fit.level)
         if fit.dummies is not None and fit.dummies.has_periods:
-            self.period_effects_ = pd.Series(fit.effects[0], panel.period_labels)
-        within = solver.transformation.removes_constants
-        n_clusters = panel.count_clusters(panel.sizes > within)
-        reason = why_no_covariance(model)
-        if not reason and (n_clusters < 2 or n_free_rows <= solver.rank):
-            reason = "Too few groups have two rows or more."
-        clustered = classical = None
-        doubts: tuple[str, ...] = ()
-        if not reason:
-            assert isinstance(model.influence, SolvedInfluence)
-            transform, n_obs = regressors.transform, panel.n_obs
-            factor = n_clusters / (n_clusters - 1)
-            factor *= (n_obs - 1) / (n_obs - _n_parameters(solver) - within)
-            clustered = factor * clustered_covariance(
-                panel, model.influence.slopes, transform
-            )
-            variance = fit.sum_of_squares / (n_free_rows - solver.rank)
-            classical = variance * transform @ solver.bread @ transform.T
-            doubts = _doubts(fit, np.diag(clustered) < np.diag(classical) / 2)
-        self._coefficients = Coefficients(
-            regressors.names,
-            fit.coefficients,
-            regressors.kept,
-            clustered,
-            n_clusters - 1,
-            classical,
-            slice(int(regressors.has_intercept), None),
-            reason,
-            doubts,
-        )
+            self.period_effects_ = pd.Series(fit.effects[0], model.panel.period_labels)
+        self._coefficients = linear_coefficients(fit, model, n_free_rows)
+
+
+def linear_coefficients(fit: LinearFit, model: Model, n_free_rows: int) -> Coefficients:
+    """The table of a least-squares fit, with Stata's small-sample factor."""
+    panel, regressors, solver = model.panel, fit.regressors, fit.solver
+    within = solver.transformation.removes_constants
+    n_clusters = panel.count_clusters(panel.sizes > within)
+    reason = why_no_covariance(model)
+    if not reason and (n_clusters < 2 or n_free_rows <= solver.rank):
+        reason = "Too few groups have two rows or more."
+    transform, slopes = regressors.transform, slice(int(regressors.has_intercept), None)
+    table = Coefficients(
+        regressors.names, fit.coefficients, regressors.kept, transform, slopes
+    )
+    if reason:
+        return replace(table, reason=reason)
+    assert isinstance(model.influence, SolvedInfluence)
+    n_parameters = _n_parameters(solver) + within
+    factor = n_clusters / (n_clusters - 1)
+    factor *= (panel.n_obs - 1) / (panel.n_obs - n_parameters)
+    clustered = factor * sandwich(model, model.influence.slopes)
+    classical = fit.sum_of_squares / (n_free_rows - solver.rank) * solver.bread
+    is_shrunk = np.diag(transform @ (clustered - classical / 2) @ transform.T) < 0
+    return replace(
+        table,
+        clustered=clustered,
+        n_clusters=n_clusters,
+        doubts=_doubts(fit, is_shrunk),
+        classical=classical,
+        fit=fit,
+        n_parameters=n_parameters,
+    )
 
 
 def _n_parameters(solver: Solver) -> int:

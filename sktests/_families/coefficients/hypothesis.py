@@ -1,0 +1,131 @@
+"""Linear restrictions on named coefficients, read from text."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+from scipy import linalg
+
+from sktests._errors import InfeasibleTestError, listing
+from sktests._linalg import Array, ratio
+from sktests._model.coefficients import Coefficients
+from sktests._solvers.design import INTERCEPT
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """``matrix @ coefficients = values``, of which none follows from the others."""
+
+    matrix: Array
+    values: Array
+
+    @classmethod
+    def of(cls, text: str | None, table: Coefficients) -> "Restrictions":
+        """From text, or for None that every slope is zero."""
+        if text is None:
+            return cls._no_slopes(table)
+        rows = _parse(text, table.names)
+        if (dropped := rows[:, :-1].any(axis=0) & ~table.kept).any():
+            raise InfeasibleTestError(
+                f"{listing(np.array(table.names)[dropped].tolist())} was dropped as "
+                "constant or collinear, so it has no coefficient to test. Take it out "
+                "of the hypothesis."
+            )
+        rows = rows[_independent(rows)]
+        if len(_independent(rows[:, :-1])) < len(rows) or not len(rows):
+            raise ValueError(
+                f"hypothesis={text!r} contradicts itself or restricts no coefficient. "
+                "Write it as in 'a = 0, b = c'."
+            )
+        return cls(rows[:, :-1], rows[:, -1])
+
+    @classmethod
+    def _no_slopes(cls, table: Coefficients) -> "Restrictions":
+        is_slope = np.zeros(len(table.names), dtype=bool)
+        if table.reported is None:
+            is_slope = np.array(table.names) != INTERCEPT
+        else:
+            is_slope[table.reported] = True
+        matrix = np.eye(len(is_slope))[is_slope & table.kept]
+        if not len(matrix):
+            raise InfeasibleTestError(
+                "The model has no slopes to test. Add a column to X that the model "
+                "does not drop."
+            )
+        return cls(matrix, np.zeros(len(matrix)))
+
+    def in_parameters(self, table: Coefficients) -> tuple[Array, Array]:
+        """Orthonormal directions in the parameters, and their gaps from the null."""
+        directions, triangle = linalg.qr(
+            (self.matrix @ table.transform).T, mode="economic"
+        )
+        gaps = self.matrix @ table.values - self.values
+        return directions.T, linalg.solve_triangular(triangle, gaps, trans="T")
+
+
+def _parse(text: str, names: list[str]) -> Array:
+    """One row for each equation: its weights, then its right-hand side.
+
+    Formulaic reads each side. It gets plain symbols and numbers, since it would take
+    a name with a comma apart, and it would read ``a = b = c`` as one equation.
+    """
+    symbols = [f"v{j}" for j in range(len(names))]
+    plain = _with_symbols(text, dict(zip(names, symbols, strict=True)))
+    rows = []
+    for equations in plain.split(","):
+        sides = [_side(side, symbols, text) for side in re.split("==?", equations)]
+        if len(sides) == 1:
+            sides.append(np.zeros(len(names) + 1))
+        rows += [left - right for left, right in pairwise(sides)]
+    return np.array(rows)
+
+
+def _with_symbols(text: str, symbols: dict[str, str]) -> str:
+    # Without backticks, what looks like a number is one.
+    bare = [name for name in symbols if name and not re.fullmatch(_NUMBER, name)]
+    known = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
+    token = rf"`([^`]*)`|((?:{known})(?![\w.]))|({_NUMBER}(?![\w.]))|([\w.]+)"
+
+    def plain(match: re.Match[str]) -> str:
+        if match[3]:
+            return f" {np.format_float_positional(float(match[3]))} "
+        name = match[0].strip("`")
+        if name not in symbols:
+            raise ValueError(
+                f"hypothesis={text!r} holds {name!r}, which is no coefficient. The "
+                f"model has {listing(list(symbols), 20)}."
+            )
+        return f" {symbols[name]} "
+
+    return re.sub(token, plain, text)
+
+
+def _side(side: str, symbols: list[str], text: str) -> Array:
+    """The weights of a linear expression, then minus its constant."""
+    try:
+        signed = re.sub(r"([*/])\s*-\s*([\w.]+)", r"\1 (-\2)", side)
+        parsed = LinearConstraints.from_spec(signed, variable_names=symbols)
+        row = np.append(parsed.constraint_matrix, parsed.constraint_values)
+        if len(row) == len(symbols) + 1 and np.isfinite(row).all():
+            return row.astype(float)
+    except (FormulaicError, ArithmeticError, RuntimeError, SyntaxError, KeyError):
+        pass
+    raise ValueError(
+        f"hypothesis={text!r} is not a list of linear equations in the coefficients. "
+        "Write it as in 'a = 0, b = 2 * c + 1'."
+    )
+
+
+def _independent(rows: Array) -> Array:
+    """The positions of rows that span them all."""
+    if not len(rows):
+        return np.arange(0)
+    scaled = rows * ratio(1.0, np.abs(rows).max(axis=0))
+    scaled *= ratio(1.0, np.abs(scaled).max(axis=1, keepdims=True))
+    _, triangle, order = linalg.qr(scaled.T, mode="economic", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-12)])

@@ -1,0 +1,189 @@
+"""The Wald test of linear restrictions on the coefficients."""
+
+from typing import Any
+
+import numpy as np
+
+from sktests._data.sample import Sample
+from sktests._errors import InfeasibleTestError, check_choice, counted
+from sktests._estimators.m.estimators import m_coefficients
+from sktests._estimators.static.effects import FixedEffects
+from sktests._estimators.static.linear import linear_coefficients
+from sktests._families.base import SpecTest, TimeUse
+from sktests._families.coefficients.hypothesis import Restrictions
+from sktests._families.coefficients.wild import WildDraws
+from sktests._inference.laws import Law, ScipyLaw, fisher
+from sktests._inference.outcome import Outcome, Scheme
+from sktests._linalg import Array, whitener
+from sktests._model.capabilities import Linear
+from sktests._model.coefficients import Coefficients, Optimum
+from sktests._model.covariances import (
+    BY_CLUSTER,
+    COVARIANCES,
+    Covariance,
+    covariance_of,
+)
+from sktests._model.protocol import Model
+
+_FEW_CLUSTERS = 50
+
+
+class WaldTest(SpecTest):
+    """Test linear restrictions on a model's coefficients.
+
+    The statistic is in the form of F: the squared t for one restriction. The bootstrap
+    is the restricted wild cluster bootstrap, which suits few or uneven clusters. It
+    tries every pattern of signs if there are no more than ``n_resamples``.
+    ``details["coefficients"]`` is the table of ``summary()``; for a model from
+    scikit-learn it is that of the unpenalised fit.
+
+    Parameters
+    ----------
+    estimator : estimator, default=FixedEffects()
+        Any of the library's, or a linear or generalised linear model from
+        scikit-learn.
+    hypothesis : str, optional
+        Equations such as ``"a = 0, b = 2 * c"``, in the names of the table. By default
+        all slopes are zero. Backticks quote a name that looks like a number.
+    covariance : str, default="clustered"
+        As in ``summary()``. With ``"cr2"`` the law is Pustejovsky and Tipton's.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Cameron, A. C., Gelbach, J. B. and Miller, D. L. (2008). Review of Economics and
+    Statistics 90, 414-427.
+
+    Pustejovsky, J. E. and Tipton, E. (2018). Journal of Business & Economic Statistics
+    36, 672-683.
+
+    Examples
+    --------
+    >>> from sktests import Bootstrap, WaldTest
+    >>> from sktests.datasets import load_grunfeld
+    >>> firms = load_grunfeld()
+    >>> test = WaldTest(hypothesis="capital = 0")
+    >>> test = test.fit(firms.data, firms.target, firms.groups)
+    >>> round(test.test(Bootstrap(n_resamples=2048)).pvalue, 4)
+    0.0244
+    """
+
+    _name = "Wald test"
+    _null = "All the slopes are zero."
+    _advice = "Do not impose the restrictions."
+    _default_estimator = FixedEffects
+    _time = TimeUse.NONE
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        hypothesis: str | None = None,
+        covariance: str = "clustered",
+    ) -> None:
+        self.estimator = estimator
+        self.hypothesis = hypothesis
+        self.covariance = covariance
+
+    def _check_options(self) -> None:
+        check_choice("covariance", self.covariance, COVARIANCES)
+        if not isinstance(self.hypothesis, str | None):
+            raise ValueError(
+                f"hypothesis={self.hypothesis!r} is not text. Write it as in "
+                "'a = 0, b = c', or leave it at None to test all slopes."
+            )
+
+    def _null_hypothesis(self) -> str:
+        text = self.hypothesis
+        return self._null if text is None else f"The coefficients satisfy {text}."
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        table, panel = _coefficients(model), model.panel
+        directions, gaps = Restrictions.of(self.hypothesis, table).in_parameters(table)
+        covariance = covariance_of(table, self.covariance)
+        root = _whitener(covariance, directions)
+        factor, law = _law(covariance, directions)
+        statistic = factor * float(np.square(root @ gaps).sum()) / len(gaps)
+        schemes, rough = {}, []
+        if self.covariance in BY_CLUSTER:
+            draws = WildDraws(model, covariance, directions, gaps, statistic)
+            note = _coarseness(table.n_clusters, panel.unit)
+            schemes["groups"] = Scheme(draws, note, exhaustive=draws.exhaustive)
+        if self.covariance == "clustered" and (
+            table.n_clusters < max(_FEW_CLUSTERS, 10 * len(gaps))
+        ):
+            rough.append(
+                f"With {table.n_clusters:,} {panel.unit}s and "
+                f"{counted(len(gaps), 'restriction')} the asymptotic p-value is often "
+                "too small. Use test('bootstrap')."
+            )
+        return Outcome(
+            statistic=statistic,
+            law=law,
+            n_groups=panel.n_groups,
+            n_obs=panel.n_obs,
+            schemes=schemes,
+            details={"coefficients": covariance.tabulate()},
+            notes=covariance.doubts,
+            asymptotic_notes=tuple(rough),
+            why_no_bootstrap=(
+                f"covariance={self.covariance!r} has no bootstrap, whose draws go by "
+                "cluster. Use test('asymptotic'), or covariance='clustered'."
+            ),
+        )
+
+
+def _coefficients(model: Model) -> Coefficients:
+    """The library's estimators have a table; scikit-learn's get one here."""
+    if table := model.get(Coefficients):
+        return table
+    if optimum := model.get(Optimum):
+        return m_coefficients(optimum.coefficients, model)
+    if (linear := model.get(Linear)) and linear.fit:
+        return linear_coefficients(linear.fit, model, model.panel.n_obs)
+    raise InfeasibleTestError(model.why_not(Coefficients))
+
+
+def _whitener(covariance: Covariance, directions: Array) -> Array:
+    count, leverage = len(directions), covariance.leverage
+    if leverage and leverage.is_hidden(directions).any():
+        raise InfeasibleTestError(
+            "One cluster alone identifies what the hypothesis tests, and no residual "
+            "shows its noise. Test other coefficients."
+        )
+    root = whitener(directions @ covariance.matrix @ directions.T)
+    if len(root) < count or (count > covariance.df and covariance.kind != "classical"):
+        raise InfeasibleTestError(
+            f"The {covariance.kind} covariance of {counted(count, 'restriction')} is "
+            "not positive definite: there are too few clusters or periods for them. "
+            "Test fewer restrictions"
+            + ", or use covariance='clustered'" * (covariance.kind != "clustered")
+            + "."
+        )
+    return root
+
+
+def _law(covariance: Covariance, directions: Array) -> tuple[float, Law]:
+    """What multiplies the statistic, and its law."""
+    count = len(directions)
+    if covariance.kind != "cr2":
+        return 1.0, fisher(count, covariance.df)
+    wishart = covariance.degrees_of_freedom(directions)
+    if (left := wishart - count + 1) <= 0:  # Hotelling's law needs more
+        raise InfeasibleTestError(
+            f"The clusters are too few or too uneven for CR2 to test {count} "
+            "restrictions at once. Test fewer, or use covariance='clustered' and "
+            "test('bootstrap')."
+        )
+    df = (count, left)
+    return left / wishart, Law(ScipyLaw("f", df), f"F({count}, {left:.4g})", df=df)
+
+
+def _coarseness(n_clusters: int, unit: str) -> str:
+    if n_clusters > 8:
+        return ""
+    return f"With {n_clusters} {unit}s no p-value is below {2 / 2**n_clusters:.2g}."

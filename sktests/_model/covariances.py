@@ -1,0 +1,162 @@
+"""The covariances of a model's coefficients, and the table that shows one."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from sktests._errors import InfeasibleTestError, counted, listing
+from sktests._linalg import Array
+from sktests._model.coefficients import Coefficients
+from sktests._solvers.least_squares import LinearFit
+from sktests._solvers.leverage import Leverage
+from sktests._solvers.transformations import transformed
+
+BY_CLUSTER = {"clustered": 0.0, "cr2": 0.5, "jackknife": 1.0}  # the leverage's power
+COVARIANCES = [*BY_CLUSTER, "two-way", "driscoll-kraay", "classical"]
+_FEW_PERIODS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """One estimate of the covariance of a table's parameters."""
+
+    table: Coefficients
+    kind: str
+    matrix: Array
+    df: int
+    doubts: tuple[str, ...] = ()
+    leverage: Leverage | None = None
+
+    def degrees_of_freedom(self, directions: Array) -> float:
+        """Of the estimate's law, for some combinations of the parameters."""
+        if self.kind == "cr2" and self.leverage:
+            return self.leverage.degrees_of_freedom(directions)
+        return self.df
+
+    def tabulate(self, level: float = 0.95) -> Any:
+        """The coefficients that were not dropped, with errors, tests and intervals."""
+        table = self.table
+        names = pd.Index(table.names)[table.kept]
+        values, directions = table.values[table.kept], table.transform[table.kept]
+        variances = ((directions @ self.matrix) * directions).sum(axis=1)
+        df = np.array([self.degrees_of_freedom(row[None]) for row in directions])
+        if (lacks := (variances <= 0) | (df <= 0)).any() and self.kind != "clustered":
+            raise InfeasibleTestError(
+                f"covariance={self.kind!r} gives {listing(names[lacks])} no positive "
+                "variance: too few clusters or periods identify that. Use "
+                "covariance='clustered'."
+            )
+        errors = np.sqrt(variances)
+        margin = stats.t.isf((1 - level) / 2, df) * errors
+        columns = {
+            "coef": values,
+            "std_error": errors,
+            "statistic": values / errors,
+            "pvalue": 2 * stats.t.sf(np.abs(values / errors), df),
+            "low": values - margin,
+            "high": values + margin,
+        }
+        return pd.DataFrame(columns | ({"df": df} if self.kind == "cr2" else {}), names)
+
+
+def covariance_of(
+    table: Coefficients, kind: str, max_lag: int | None = None
+) -> Covariance:
+    """Estimate the covariance, or say why the model has none of this kind."""
+    if table.clustered is None:
+        raise InfeasibleTestError(f"There are no standard errors. {table.reason}")
+    usual = Covariance(table, kind, table.clustered, table.n_clusters - 1)
+    if kind == "clustered":
+        return replace(usual, doubts=table.doubts)
+    if table.fit is None or table.classical is None:
+        raise InfeasibleTestError(
+            f"This model has no {kind} errors, which are those of least squares; use "
+            "the default, covariance='clustered'."
+        )
+    if kind == "classical":
+        return replace(usual, matrix=table.classical)
+    if kind in BY_CLUSTER:
+        return _allowing_for_leverage(usual, table.fit)
+    panel = table.fit.solver.design.panel
+    if not panel.timed:
+        raise InfeasibleTestError(
+            f"covariance={kind!r} sums over each period's rows. Pass time to fit."
+        )
+    return _across_groups(usual, table.fit, max_lag)
+
+
+def _allowing_for_leverage(usual: Covariance, fit: LinearFit) -> Covariance:
+    table, leverage = usual.table, Leverage.of(fit)
+    shares = leverage.corrected(leverage.sums, BY_CLUSTER[usual.kind])
+    shares = shares @ leverage.to_parameters.T
+    factor = usual.df / table.n_clusters if usual.kind == "jackknife" else 1.0
+    hidden = np.array(table.names)[leverage.is_hidden(table.transform)].tolist()
+    doubt = (
+        f"Without one of the clusters, the coefficient of {listing(hidden)} is not "
+        "identified. No residual shows that cluster's noise, so the standard error is "
+        "too small: do not trust its p-value or interval."
+    )
+    return replace(
+        usual,
+        matrix=factor * shares.T @ shares,
+        doubts=(doubt,) if hidden else (),
+        leverage=leverage,
+    )
+
+
+def _across_groups(
+    usual: Covariance, fit: LinearFit, max_lag: int | None
+) -> Covariance:
+    solver, transformation = fit.solver, fit.solver.transformation
+    panel, rows = transformation.panel, transformation.rows
+    shares = transformed(transformation, solver.design.dense) @ solver.bread
+    shares *= transformed(transformation, fit.residuals[:, None])
+    periods, period = np.unique(panel.period[rows], return_inverse=True)
+    by_period, n_periods = _sums(shares, period), len(periods)
+    if n_periods < 3:
+        raise InfeasibleTestError(
+            f"covariance={usual.kind!r} needs many periods, and the fit has "
+            f"{n_periods}. Use covariance='clustered', with period effects."
+        )
+    matrix, count = by_period.T @ by_period, n_periods
+    if usual.kind == "two-way":  # Cameron, Gelbach and Miller (2011)
+        cluster = panel.expand(panel.cluster)[rows]
+        cell = np.unique(cluster * n_periods + period, return_inverse=True)[1]
+        by_cluster, by_cell = _sums(shares, cluster), _sums(shares, cell)
+        matrix += by_cluster.T @ by_cluster - by_cell.T @ by_cell
+        count = min(n_periods, usual.table.n_clusters)
+        matrix *= count / (count - 1) * (panel.n_obs - 1)
+        matrix /= panel.n_obs - usual.table.n_parameters
+    else:  # Driscoll and Kraay (1998), with Bartlett's weights
+        panel.require_order()
+        max_lag = int(n_periods**0.25) if max_lag is None else max_lag
+        if max_lag >= n_periods - 1:
+            raise InfeasibleTestError(
+                f"max_lag={max_lag} is too long for {n_periods} periods. Leave it at "
+                "None, or use a smaller one."
+            )
+        matrix += _lagged_products(by_period, panel.steps[periods], max_lag)
+    doubt = (
+        f"covariance={usual.kind!r} needs many periods. With "
+        f"{counted(n_periods, 'period')} its errors can be far too small; clustered "
+        "errors with period effects are safer."
+    )
+    doubts = usual.table.doubts + (doubt,) * (n_periods < _FEW_PERIODS)
+    return replace(usual, matrix=matrix, df=count - 1, doubts=doubts)
+
+
+def _lagged_products(sums: Array, steps: Array, max_lag: int) -> Array:
+    """Lags count calendar steps, so a period that no group has is a gap."""
+    total = np.zeros((sums.shape[1],) * 2)
+    for back in range(1, min(max_lag, len(steps) - 1) + 1):
+        weights = np.maximum(1 - (steps[back:] - steps[:-back]) / (max_lag + 1), 0)
+        total += (sums[back:].T * weights) @ sums[:-back]
+    return total + total.T
+
+
+def _sums(table: Array, codes: Array) -> Array:
+    arrays = (np.ones(len(codes)), codes, np.arange(len(codes) + 1))
+    return sparse.csc_array(arrays, shape=(codes.max() + 1, len(codes))) @ table

@@ -67,6 +67,7 @@ def test_the_notebook():
         ("calibration.py --quick", r"GroupEffect \| 100 x 5"),
         ("learners.py --quick", "elastic net"),
         ("weights_and_clusters.py --quick", "covariance structure"),
+        ("wald.py --quick", "shared shocks"),
         ("size.py --quick", "any rejection"),
         ("replication/arellano.py --quick", "gls covers"),
         ("replication/jochmans.py --quick", r"non-centrality 0.6667(.|\n)*January"),

@@ -41,6 +41,12 @@ CASES = [
     (st.SlopeHomogeneityTest(), {}, {"slope_scale": 0.7}, ["rows"]),
     (st.HausmanTest(), {}, {"effect_loading": 0.3}, GROUPS),
     (st.HausmanTest(robust=False), {}, {"effect_loading": 0.3}, GROUPS),
+    (
+        st.WaldTest(st.RandomEffects(), hypothesis="x0 = 1"),
+        {},
+        {"effect_loading": 1},
+        GROUPS,
+    ),
     (st.MomentTest(moments=skewness), {}, {"distribution": "skewed"}, GROUPS),
     (st.MomentTest(moments=variance_moves_with_x), {}, None, GROUPS),
 ]

@@ -121,6 +121,9 @@ class CentredScores(Scores):
     def derivatives(self, rows: slice, directions: Array, weights: Array) -> Array:
         return np.zeros(directions.shape)
 
+    def group_hessians(self, direction: Array) -> Array:
+        return np.zeros((self.width, self.panel.n_groups))
+
     def block(self, rows: slice) -> Array:
         means, weights = self.means.take(self.panel.group[rows], -1), self.panel.weights
         return self.known.block(rows) - (

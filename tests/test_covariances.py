@@ -204,3 +204,18 @@ def test_refusals():
         timed.summary(covariance="driscoll-kraay", max_lag=5)
     with pytest.raises(ValueError, match="no cr2 errors"):
         st.DynamicGMM().fit(X, y, groups, time).summary(covariance="cr2")
+
+
+def test_classical_errors_ignore_clusters():
+    X, y, groups, _ = arrays()
+    fits = (st.FixedEffects().fit(X, y, groups, clusters=c) for c in (None, groups % 2))
+    pd.testing.assert_frame_equal(*(f.summary(covariance="classical") for f in fits))
+
+
+@few_periods
+def test_a_negative_two_way_variance_costs_only_its_row(firms):
+    X, y, firm, year = firms
+    X = X.assign(late=1.0 * ((firm == 1) & (year > 1980)))
+    test = st.WaldTest(hypothesis="capital", covariance="two-way").fit(X, y, firm, year)
+    assert list(test.test().details["coefficients"].index) == list(X.columns[:3])
+    assert any("leaves out 'late'" in note for note in test.test().notes)

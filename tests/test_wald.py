@@ -240,3 +240,50 @@ def test_what_cannot_be_tested():
     refuses("One cluster alone", st.WaldTest(hypothesis="a", covariance="cr2"), treated)
     with pytest.warns(UserWarning, match="Dropped"):
         refuses("was dropped", st.WaldTest(hypothesis="a"), X.assign(a=groups))
+
+
+@parametrize("kind", ["clustered", "cr2", "jackknife"])
+@parametrize("scale", [1e-9, 1e9])
+def test_the_columns_units_play_no_part(kind, scale):
+    X, y, groups = awkward()
+    plain, scaled = (
+        result(
+            st.WaldTest(hypothesis=f"{s} * a = a b = `2001`", covariance=kind),
+            X.assign(a=X.a * s),
+            y,
+            groups,
+        )
+        for s in (1, scale)
+    )
+    assert (scaled.statistic, *scaled.df) == approx((plain.statistic, *plain.df))
+
+
+def test_restrictions_that_one_column_dominates():
+    X, y, groups = awkward()
+    X = X.assign(a=X.a * 1e-9)
+    first, second = (
+        result(st.WaldTest(hypothesis=text), X, y, groups).statistic
+        for text in ("a = a b, a = `2001`", "a = a b, a b = `2001`")
+    )
+    assert first == approx(second, rel=1e-5)
+
+
+def test_ambiguous_names():
+    X, y, groups = awkward()
+    X.columns = ["a", "b", "a-b", "intercept"]
+    for text, message in ("a-b", "backticks"), ("intercept", "several coefficients"):
+        with pytest.raises(ValueError, match=message):
+            st.WaldTest(st.PooledLeastSquares(), hypothesis=text).fit(X, y, groups)
+    name, formula, spaced = (
+        result(st.WaldTest(hypothesis=text), X, y, groups).statistic
+        for text in ("`a-b`", "`a`-`b`", "a + -b")
+    )
+    assert name != approx(formula) and formula == approx(spaced)
+
+
+def test_it_is_no_scorer_and_names_separation():
+    with pytest.raises(ValueError, match="cannot be a scorer"):
+        st.spec_scorer(st.WaldTest())
+    X, y, groups = awkward()
+    with pytest.raises(st.InfeasibleTestError, match="separation in some rows"):
+        result(st.WaldTest(lm.LogisticRegression()), X.assign(a=y > 2), y > 0, groups)

@@ -277,7 +277,7 @@ def test_cross_fitting_refusals(model, message):
 # Scorers
 
 
-@each("test", STATIC)
+@each("test", [test for test in STATIC if not isinstance(test, st.WaldTest)])
 def test_the_scorer_gives_the_pvalue_of_a_direct_call(test, routing):
     scorer = (
         st.spec_scorer(test) if routing else st.spec_scorer(test, groups="g", time="t")

@@ -199,8 +199,8 @@ def _refuse_other_scores(estimator: Any, sample: Sample) -> None:
         raise ValueError(
             f"{name}(class_weight={options['class_weight']!r}) cannot be tested: the "
             "weights bias its probabilities, so its scores do not have mean zero even "
-            "if the model is right. Test it with class_weight=None, or wrap it in "
-            "CrossFitted."
+            "if the model is right. Test it with class_weight=None; or, for a test of "
+            "its errors, wrap it in CrossFitted."
         )
     for option, value in ("multi_class", "ovr"), ("solver", "liblinear"):
         if options.get(option) == value and len(sample.class_codes[0]) > 2:

@@ -77,8 +77,8 @@ class CoefficientEstimator(SampleEstimator):
         if max_lag is not None and covariance != "driscoll-kraay":
             raise ValueError("max_lag needs covariance='driscoll-kraay'.")
         estimate = covariance_of(self._coefficients, covariance, max_lag)
-        table = estimate.tabulate(level)
-        for doubt in estimate.doubts:
+        table, doubts = estimate.tabulate(level)
+        for doubt in doubts:
             warn(doubt)
         return table
 

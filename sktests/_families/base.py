@@ -38,13 +38,14 @@ class TimeUse(Enum):
 
 
 class SpecTest(PassThrough):
-    """A specification test. A subclass sets all of these, and ``_evaluate``."""
+    """A specification test. A subclass sets the first five, and ``_evaluate``."""
 
     _name: str
     _null: str
     _advice: str  # what to do about a rejection, in one line
     _default_estimator: Callable[[], Any]
     _time: TimeUse
+    _judges_new_rows = True  # whether a frozen model can be tested, as a scorer needs
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator

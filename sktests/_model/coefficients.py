@@ -34,9 +34,10 @@ class Coefficients(Capability):
     fit: LinearFit | None = None
     n_parameters: int = 0  # as the small-sample factor counts them
     missing = (
-        "The test needs coefficients that are fitted to these rows. Use one of the "
-        "library's estimators, or an unfrozen linear model from scikit-learn that has "
-        "no L1 penalty."
+        "The test needs coefficients at a smooth, unconstrained optimum on these rows, "
+        "which a frozen or cross-fitted model does not have. Use one of the library's "
+        "estimators, LinearRegression() or LogisticRegression(), and drop any column "
+        "that separates the classes."
     )
 
     def with_sandwich(self, model: Model, sandwich: Array) -> "Coefficients":

@@ -36,18 +36,20 @@ class Covariance:
             return self.leverage.degrees_of_freedom(directions)
         return self.df
 
-    def tabulate(self, level: float = 0.95) -> Any:
-        """The coefficients that were not dropped, with errors, tests and intervals."""
-        table = self.table
+    def tabulate(self, level: float = 0.95) -> tuple[Any, tuple[str, ...]]:
+        """The coefficients with their errors, tests and intervals; and any doubts."""
+        table, doubts = self.table, self.doubts
         names = pd.Index(table.names)[table.kept]
         values, directions = table.values[table.kept], table.transform[table.kept]
         variances = ((directions @ self.matrix) * directions).sum(axis=1)
         df = np.array([self.degrees_of_freedom(row[None]) for row in directions])
         if (lacks := (variances <= 0) | (df <= 0)).any() and self.kind != "clustered":
-            raise InfeasibleTestError(
-                f"covariance={self.kind!r} gives {listing(names[lacks])} no positive "
-                "variance: too few clusters or periods identify that. Use "
-                "covariance='clustered'."
+            doubts += (
+                f"The table leaves out {listing(names[lacks])}: too few clusters or "
+                f"periods identify that for a positive {self.kind} variance.",
+            )
+            names, values, variances, df = (
+                column[~lacks] for column in (names, values, variances, df)
             )
         errors = np.sqrt(variances)
         margin = stats.t.isf((1 - level) / 2, df) * errors
@@ -59,7 +61,8 @@ class Covariance:
             "low": values - margin,
             "high": values + margin,
         }
-        return pd.DataFrame(columns | ({"df": df} if self.kind == "cr2" else {}), names)
+        columns |= {"df": df} if self.kind == "cr2" else {}
+        return pd.DataFrame(columns, names), doubts
 
 
 def covariance_of(
@@ -76,11 +79,13 @@ def covariance_of(
             f"This model has no {kind} errors, which are those of least squares; use "
             "the default, covariance='clustered'."
         )
-    if kind == "classical":
-        return replace(usual, matrix=table.classical)
+    panel = table.fit.solver.design.panel
+    if kind == "classical":  # which takes no notice of clusters
+        within = table.fit.solver.transformation.removes_constants
+        n_groups = int(np.count_nonzero(panel.sizes > within))
+        return replace(usual, matrix=table.classical, df=n_groups - 1)
     if kind in BY_CLUSTER:
         return _allowing_for_leverage(usual, table.fit)
-    panel = table.fit.solver.design.panel
     if not panel.timed:
         raise InfeasibleTestError(
             f"covariance={kind!r} sums over each period's rows. Pass time to fit."
@@ -144,7 +149,8 @@ def _across_groups(
         f"{counted(n_periods, 'period')} its errors can be far too small; clustered "
         "errors with period effects are safer."
     )
-    doubts = usual.table.doubts + (doubt,) * (n_periods < _FEW_PERIODS)
+    doubts = usual.table.doubts if usual.kind == "two-way" else ()
+    doubts += (doubt,) * (n_periods < _FEW_PERIODS)
     return replace(usual, matrix=matrix, df=count - 1, doubts=doubts)
 
 

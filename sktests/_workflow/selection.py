@@ -101,6 +101,11 @@ def spec_scorer(
         )
     test._check_options()
     as_bootstrap(method)
+    if not test._judges_new_rows:
+        raise ValueError(
+            f"{type(test).__name__} cannot be a scorer: it is about a fit to the rows "
+            "at hand, not about new rows. Fit it directly."
+        )
     given = {
         "groups": groups,
         "time": time,

@@ -60,12 +60,19 @@ class Restrictions:
         return cls(matrix, np.zeros(len(matrix)))
 
     def in_parameters(self, table: Coefficients) -> tuple[Array, Array]:
-        """Orthonormal directions in the parameters, and their gaps from the null."""
-        directions, triangle = linalg.qr(
-            (self.matrix @ table.transform).T, mode="economic"
-        )
+        """Directions in the parameters, and their gaps from the null.
+
+        They are orthonormal in units of the parameters' standard errors, so that no
+        later step depends on the columns' units.
+        """
+        assert table.clustered is not None
+        scale = ratio(1.0, np.sqrt(np.diag(table.clustered)), otherwise=1.0)
+        rows = self.matrix @ table.transform / scale
+        order = np.argsort(-np.abs(rows).max(axis=0))  # large ones first round least
+        axes, triangle = linalg.qr(rows.T[order], mode="economic")
         gaps = self.matrix @ table.values - self.values
-        return directions.T, linalg.solve_triangular(triangle, gaps, trans="T")
+        directions = axes[np.argsort(order)].T * scale
+        return directions, linalg.solve_triangular(triangle, gaps, trans="T")
 
 
 def _parse(text: str, names: list[str]) -> Array:
@@ -75,7 +82,7 @@ def _parse(text: str, names: list[str]) -> Array:
     a name with a comma apart, and it would read ``a = b = c`` as one equation.
     """
     symbols = [f"v{j}" for j in range(len(names))]
-    plain = _with_symbols(text, dict(zip(names, symbols, strict=True)))
+    plain = _with_symbols(text, names)
     rows = []
     for equations in plain.split(","):
         sides = [_side(side, symbols, text) for side in re.split("==?", equations)]
@@ -85,9 +92,9 @@ def _parse(text: str, names: list[str]) -> Array:
     return np.array(rows)
 
 
-def _with_symbols(text: str, symbols: dict[str, str]) -> str:
+def _with_symbols(text: str, names: list[str]) -> str:
     # Without backticks, what looks like a number is one.
-    bare = [name for name in symbols if name and not re.fullmatch(_NUMBER, name)]
+    bare = [name for name in names if name and not re.fullmatch(_NUMBER, name)]
     known = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
     token = rf"`([^`]*)`|((?:{known})(?![\w.]))|({_NUMBER}(?![\w.]))|([\w.]+)"
 
@@ -95,20 +102,29 @@ def _with_symbols(text: str, symbols: dict[str, str]) -> str:
         if match[3]:
             return f" {np.format_float_positional(float(match[3]))} "
         name = match[0].strip("`")
-        if name not in symbols:
-            raise ValueError(
-                f"hypothesis={text!r} holds {name!r}, which is no coefficient. The "
-                f"model has {listing(list(symbols), 20)}."
-            )
-        return f" {symbols[name]} "
+        if fault := _fault(name, names, is_bare=match[1] is None):
+            raise ValueError(f"hypothesis={text!r} holds {name!r}, which {fault}.")
+        return f" v{names.index(name)} "
 
     return re.sub(token, plain, text)
+
+
+def _fault(name: str, names: list[str], is_bare: bool) -> str:
+    if name not in names:
+        return f"is no coefficient. The model has {listing(names, 20)}"
+    if names.count(name) > 1:
+        return "names several coefficients. Rename the column"
+    parts = [part.strip() for part in re.split("[-+*/=,]", name)]
+    is_formula = all(part in names or re.fullmatch(_NUMBER, part) for part in parts)
+    if is_bare and len(parts) > 1 and is_formula:
+        return "could be a name or a formula. Put each name that you mean in backticks"
+    return ""
 
 
 def _side(side: str, symbols: list[str], text: str) -> Array:
     """The weights of a linear expression, then minus its constant."""
     try:
-        signed = re.sub(r"([*/])\s*-\s*([\w.]+)", r"\1 (-\2)", side)
+        signed = re.sub(r"([-+*/])\s*-\s*([\w.]+)", r"\1 (-\2)", side)
         parsed = LinearConstraints.from_spec(signed, variable_names=symbols)
         row = np.append(parsed.constraint_matrix, parsed.constraint_values)
         if len(row) == len(symbols) + 1 and np.isfinite(row).all():

@@ -77,6 +77,7 @@ class WaldTest(SpecTest):
     _advice = "Do not impose the restrictions."
     _default_estimator = FixedEffects
     _time = TimeUse.NONE
+    _judges_new_rows = False
 
     def __init__(
         self,
@@ -103,8 +104,9 @@ class WaldTest(SpecTest):
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         table, panel = _coefficients(model), model.panel
-        directions, gaps = Restrictions.of(self.hypothesis, table).in_parameters(table)
+        restrictions = Restrictions.of(self.hypothesis, table)
         covariance = covariance_of(table, self.covariance)
+        directions, gaps = restrictions.in_parameters(table)
         root = _whitener(covariance, directions)
         factor, law = _law(covariance, directions)
         statistic = factor * float(np.square(root @ gaps).sum()) / len(gaps)
@@ -121,14 +123,15 @@ class WaldTest(SpecTest):
                 f"{counted(len(gaps), 'restriction')} the asymptotic p-value is often "
                 "too small. Use test('bootstrap')."
             )
+        summary, doubts = covariance.tabulate()
         return Outcome(
             statistic=statistic,
             law=law,
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
             schemes=schemes,
-            details={"coefficients": covariance.tabulate()},
-            notes=covariance.doubts,
+            details={"coefficients": summary},
+            notes=doubts,
             asymptotic_notes=tuple(rough),
             why_no_bootstrap=(
                 f"covariance={self.covariance!r} has no bootstrap, whose draws go by "
@@ -145,7 +148,8 @@ def _coefficients(model: Model) -> Coefficients:
         return m_coefficients(optimum.coefficients, model)
     if (linear := model.get(Linear)) and linear.fit:
         return linear_coefficients(linear.fit, model, model.panel.n_obs)
-    raise InfeasibleTestError(model.why_not(Coefficients))
+    causes = [note for note in model.notes if "wrapped in CrossFitted" in note]
+    raise InfeasibleTestError(" ".join([*causes, model.why_not(Coefficients)]))
 
 
 def _whitener(covariance: Covariance, directions: Array) -> Array:
@@ -161,7 +165,7 @@ def _whitener(covariance: Covariance, directions: Array) -> Array:
             f"The {covariance.kind} covariance of {counted(count, 'restriction')} is "
             "not positive definite: there are too few clusters or periods for them. "
             "Test fewer restrictions"
-            + ", or use covariance='clustered'" * (covariance.kind != "clustered")
+            + ", or use covariance='clustered'" * (covariance.kind not in BY_CLUSTER)
             + "."
         )
     return root

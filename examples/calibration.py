@@ -1,249 +1,131 @@
-"""Size and power of every test and bootstrap scheme, on small samples.
+"""Size and power of every test and option, on real designs and on tidy ones.
 
-    python examples/calibration.py [--quick] [study ...]
+    python examples/calibration.py [--all] [--resume] [--quick] [test ...]
 
-Prints the rows of the table in docs/calibration.md: rejection rates in percent at
-the 5% level, from 2,000 runs a cell and 199 draws a bootstrap.
+Each cell is 2,000 runs (1,000 for power) at the 5% level. The cells go to
+docs/calibration.csv and their summary to docs/calibration.md. The exit status is 1 if
+anything is out of its band. Three of the six real panels need SKTESTS_DATA.
+
+--all     the whole grid of samples, scales and recipes
+--resume  only the cells that the file lacks
+--quick   two runs of a few cells, and no file is written
+test      only the tests whose names start so, such as Hausman
 """
 
+import re
 import sys
-from dataclasses import dataclass
-from functools import partial
+import warnings
+import zlib
+from pathlib import Path
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from yardstick import plan, verdicts
 
 import sktests as st
-from sktests.power import simulate_rejections
+from sktests._adapters.adapt import SharedFits
+from sktests._data.sample import Sample
+from sktests._inference.auto import Auto
 
-QUICK = "--quick" in sys.argv
-N_RUNS, N_DRAWS = (2, 19) if QUICK else (2000, 199)
-ERRORS = {
-    "normal": lambda rng, shape: rng.standard_normal(shape),
-    "skewed": lambda rng, shape: (rng.chisquare(4, shape) - 4) / 8**0.5,
-    "heavy": lambda rng, shape: rng.standard_t(5, shape) * 0.6**0.5,
-    "heteroskedastic": lambda rng, shape: rng.standard_normal(shape),
-}
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+N_RUNS = 2000
+# method="auto" with fewer draws, which leaves its size as it is and costs some power.
+FOR_SIZE, FOR_POWER = Auto(99, 99), Auto(399, 399)
 
 
-def panel(
-    rng,
-    *,
-    shape,
-    errors,
-    n_features=2,
-    effect=1.0,
-    falling=True,
-    ar=0.0,
-    lag=0.0,
-    slopes=0.0,
-    shock=0.0,
-    loading=0.0,
-    curve=0.0,
-    binary=False,
-):
-    """Regressors with unit slopes; each option from `ar` on breaks a null.
+def simulate(job, n_runs):
+    """A row for each test that can be computed in most runs."""
+    n_runs, method = (n_runs, FOR_SIZE) if job.is_null else (n_runs // 2, FOR_POWER)
+    rng = np.random.default_rng(zlib.crc32(f"{job.data} {job.n_groups}".encode()))
+    tests = {name: clone(test) for name, test in job.tests.items()}
+    found = {name: [] for name in tests}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for run in range(n_runs):
+            sample, fits = Sample.from_user(*job.generator(rng)), SharedFits()
+            for name, test in tests.items():
+                if run < 20 or found[name]:
+                    found[name] += verdicts_of(test, sample, fits, method)
+    cell = {"data": job.data, "n_groups": job.n_groups, "errors": job.errors}
+    return [
+        {"test": name, **cell, "null": job.is_null, **rates(np.array(runs))}
+        for name, runs in found.items()
+        if len(runs) > n_runs / 2
+    ]
 
-    Heteroskedastic errors have a variance that grows with the first regressor and,
-    if `falling`, falls over time.
-    """
-    n_groups, n_periods = shape
-    burn_in = 20 if ar or lag else 0
-    full = (n_groups, n_periods + burn_in)
-    effects = rng.standard_normal((n_groups, 1))
-    X = rng.standard_normal((*full, n_features)) + loading * effects[..., None]
-    noise = ERRORS[errors](rng, full)
-    if errors == "heteroskedastic":
-        period = np.maximum(np.arange(full[1]) - burn_in + 1, 1)
-        variance = (1 + X[..., 0] ** 2) * period ** (-falling / 3)
-        noise *= np.sqrt(variance / variance[:, burn_in:].mean())
-    y = (X * (1 + slopes * rng.standard_normal((n_groups, 1, n_features)))).sum(axis=2)
-    y += (
-        effect * effects + shock * rng.standard_normal(full[1]) + curve * X[..., 1] ** 2
+
+def verdicts_of(test, sample, fits, method):
+    try:
+        test._fit_shared(sample, fits)
+        results = test.test("asymptotic"), test.test(method)
+    except st.InfeasibleTestError:
+        return []
+    return [[(result.reject(), result.reliable) for result in results]]
+
+
+def rates(runs):
+    """In percent. That of "auto" is among its reliable results, if most are."""
+    (law, auto), (law_holds, auto_holds) = runs.T
+    found = {
+        "asymptotic": law.mean(),
+        "asymptotic_unreliable": 1 - law_holds.mean(),
+        "auto": auto[auto_holds].mean() if auto_holds.mean() >= 0.5 else auto.mean(),
+        "auto_unreliable": 1 - auto_holds.mean(),
+    }
+    return {"n_runs": len(runs)} | {k: round(100 * v, 2) for k, v in found.items()}
+
+
+def chosen_jobs(arguments, known):
+    starts = tuple(a for a in arguments if not a.startswith("--")) or ("",)
+    done = (
+        set(known[verdicts.KEYS].itertuples(index=False))
+        if "--resume" in arguments
+        else ()
     )
-    y[:, 0] += noise[:, 0]
-    for t in range(1, full[1]):
-        noise[:, t] += ar * noise[:, t - 1]
-        y[:, t] += noise[:, t] + lag * y[:, t - 1]
-    X, y = X[:, burn_in:].reshape(-1, n_features), y[:, burn_in:].ravel()
-    if binary:  # logistic errors, so that the logit is the true model
-        y = y - noise[:, burn_in:].ravel() + rng.logistic(size=len(y)) > 0
-    return X, y, *np.indices(shape).reshape(2, -1)
+    for job in plan.all_jobs("--all" in arguments):
+        job.tests = {
+            name: test
+            for name, test in job.tests.items()
+            if name.startswith(starts)
+            and (name, job.data, job.n_groups, job.errors, job.is_null) not in done
+        }
+        if job.tests:
+            yield job
 
 
-def curvature(residuals, X):
-    return residuals * X[:, 1] ** 2
+def write_summary(cells):
+    page = DOCS / "calibration.md"
+    text = page.read_text(encoding="utf-8")
+    for name, section in verdicts.sections(cells).items():
+        markers = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
+        text = re.sub(markers, rf"\g<1>{section}\n\g<2>", text)
+    page.write_text(text, encoding="utf-8")
 
 
-@dataclass
-class Study:
-    tests: dict
-    schemes: list  # the first is what over="auto" picks
-    shape: tuple
-    null: dict
-    alternative: dict
-    errors: tuple = tuple(ERRORS)
-
-
-ROWS, GROUPS, ALL = ["rows", "groups"], ["groups"], ["both", "groups", "periods"]
-STEADY, POOLED, DYNAMIC = {"falling": False}, {"effect": 0}, {"lag": 0.4}
-STUDIES = {
-    "serial": Study(
-        {
-            "Portmanteau": st.PortmanteauTest(),
-            "ArellanoBond": st.ArellanoBondTest(),
-            "BornBreitung robust": st.BornBreitungTest(),
-        },
-        ROWS,
-        (50, 6),
-        {},
-        {"ar": -0.35},
-    ),
-    "steady": Study(
-        {
-            "Wooldridge": st.WooldridgeTest(),
-            "InoueSolon": st.InoueSolonTest(),
-            "BornBreitung lm": st.BornBreitungTest(kind="lm"),
-            "BornBreitung q": st.BornBreitungTest(kind="q", order=2),
-        },
-        ROWS,
-        (50, 5),
-        STEADY,
-        {"ar": 0.3},
-    ),
-    "constancy": Study(
-        {"ParameterConstancy": st.ParameterConstancyTest()},
-        ROWS,
-        (50, 2),
-        POOLED | {"n_features": 3},
-        {"effect": 1.0},
-    ),
-    "logit": Study(
-        {"ParameterConstancy logit": st.ParameterConstancyTest(LogisticRegression())},
-        ROWS,
-        (100, 4),
-        {"effect": 0, "binary": True},
-        {"effect": 1.2},
-        ("normal",),
-    ),
-    "slopes": Study(
-        {"ParameterConstancy within": st.ParameterConstancyTest(st.FixedEffects())},
-        ROWS,
-        (50, 6),
-        {},
-        {"slopes": 0.4},
-    ),
-    "covariance": Study(
-        {"CovarianceStructure": st.CovarianceStructureTest()},
-        GROUPS,
-        (100, 5),
-        DYNAMIC | STEADY,
-        {"ar": 0.4},
-    ),
-    "initial": Study(
-        {"InitialCondition": st.InitialConditionTest()},
-        GROUPS,
-        (100, 5),
-        DYNAMIC | POOLED,
-        {"effect": 0.4},
-    ),
-    "gmm": Study(
-        {
-            "Overidentification": st.OveridentificationTest(),
-            "Portmanteau after GMM": st.PortmanteauTest(st.DynamicGMM()),
-            "ArellanoBond after GMM": st.ArellanoBondTest(st.DynamicGMM()),
-        },
-        GROUPS,
-        (100, 6),
-        DYNAMIC,
-        {"ar": -0.4},
-    ),
-    "separate": Study(
-        {
-            "Chow slopes": st.ChowTest(st.FixedEffects()),
-            "SlopeHomogeneity": st.SlopeHomogeneityTest(),
-        },
-        ["rows"],
-        (30, 10),
-        {},
-        {"slopes": 0.25},
-    ),
-    "hausman": Study(
-        {
-            "Hausman": st.HausmanTest(),
-            "Hausman classical": st.HausmanTest(robust=False),
-        },
-        GROUPS,
-        (100, 5),
-        {},
-        {"loading": 0.1},
-    ),
-    "moment": Study(
-        {"Moment": st.MomentTest(moments=curvature)},
-        GROUPS,
-        (50, 5),
-        {},
-        {"curve": 0.12},
-    ),
-}
-for label, shape, shock in ("long", (5, 100), 0.3), ("wide", (100, 5), 0.2):
-    STUDIES[f"cross_{label}"] = Study(
-        {
-            "CrossSectionalCorrelation": st.CrossSectionalCorrelationTest(),
-            "PesaranCD": st.PesaranCDTest(),
-        },
-        ["both", "periods"] if label == "long" else ALL,
-        shape,
-        POOLED,
-        {"shock": shock},
-    )
-    STUDIES[f"squares_{label}"] = Study(
-        {"PesaranCD bias_corrected_lm": st.PesaranCDTest(kind="bias_corrected_lm")},
-        ["both", "periods"],
-        shape,
-        POOLED,
-        {"shock": 0.4},
-    )
-    STUDIES[f"effect_{label}"] = Study(
-        {"GroupEffect": st.GroupEffectTest()},
-        ["both", "periods", "groups"] if label == "long" else ["both", "groups"],
-        shape,
-        POOLED,
-        {"effect": 0.5 - shock},
-    )
-
-
-def rates(study, errors, options):
-    bootstraps = [st.Bootstrap(over, N_DRAWS) for over in study.schemes]
-    table = simulate_rejections(
-        study.tests,
-        partial(panel, shape=study.shape, errors=errors, **options),
-        method=["asymptotic", *bootstraps],
-        n_runs=N_RUNS,
-        random_state=0,
-        n_jobs=None if QUICK else -1,
-    )
-    return 100 * table.set_index(["test", "method"])["rate"]
-
-
-def report(study):
-    sizes = {e: rates(study, e, study.null) for e in study.errors}
-    powers = {e: rates(study, e, study.null | study.alternative) for e in study.errors}
-    for test, method in sizes["normal"].index:
-        cells = [
-            f"{sizes[e][test, method]:.1f} / {powers[e][test, method]:.0f}"
-            if e in sizes
-            else ""
-            for e in ERRORS
-        ]
-        scheme = method.removeprefix("bootstrap (").removesuffix(")")
-        scheme += " (auto)" * (scheme == study.schemes[0])
-        shape = "{} x {}".format(*study.shape)
-        print("|", " | ".join([test, shape, scheme, *cells]), "|", flush=True)
+def main(arguments):
+    file = DOCS / "calibration.csv"
+    cells = pd.read_csv(file) if file.exists() else pd.DataFrame(columns=verdicts.KEYS)
+    jobs = sorted(chosen_jobs(arguments, cells), key=lambda job: -len(job.tests))
+    if "--quick" in arguments:
+        few = [job for job in jobs if job.n_groups == 50]
+        cells = pd.DataFrame([row for job in few for row in simulate(job, 2)])
+        print(*verdicts.sections(cells).values(), sep="\n\n")
+        return 0
+    parallel = Parallel(-1, return_as="generator_unordered", batch_size=1)
+    for rows in filter(None, parallel(delayed(simulate)(job, N_RUNS) for job in jobs)):
+        print(pd.DataFrame(rows).to_string(header=False, index=False), flush=True)
+        cells = pd.DataFrame([*cells.to_dict("records"), *rows])
+        cells = cells.drop_duplicates(verdicts.KEYS, keep="last").sort_values(
+            verdicts.KEYS
+        )
+        cells.to_csv(file, index=False)
+    write_summary(cells)
+    misses = verdicts.misses(cells)
+    print(*misses, f"{len(misses)} out of band, in {len(cells)} cells.", sep="\n")
+    return int(bool(misses))
 
 
 if __name__ == "__main__":
-    print("| test | groups x periods | method |", " | ".join(ERRORS), "|")
-    print("|---" * (3 + len(ERRORS)) + "|")
-    for name in [arg for arg in sys.argv[1:] if arg != "--quick"] or STUDIES:
-        report(STUDIES[name])
+    sys.exit(main(sys.argv[1:]))

@@ -57,6 +57,19 @@ def inverse_root(matrix: Array, scale: Array | None = None) -> Array:
     return ratio(1.0, np.sqrt(values))[..., None] * transposed(vectors) * unit
 
 
+def inverse_form(matrices: Array, scale: Array, vectors: Array) -> Array:
+    """``vector' matrix^- vector`` for a stack, each vector in its matrix's range.
+
+    A ridge at the rank tolerance stands in for eigenvalues, at a tenth of their cost.
+    """
+    unit = ratio(1.0, np.sqrt(np.maximum(scale, 0.0)))
+    scaled = matrices * unit[..., None, :] * unit[..., None]
+    scaled += _RANK_TOLERANCE * np.eye(unit.shape[-1])
+    vectors = vectors * unit
+    solved = np.linalg.solve(scaled, vectors[..., None])[..., 0]
+    return np.maximum((vectors * solved).sum(axis=-1), 0.0)
+
+
 def whitener(matrix: Array, scale: Array | None = None) -> Array:
     """The non-zero rows of :func:`inverse_root`: as many as the rank."""
     root = inverse_root(matrix, scale)

@@ -64,7 +64,7 @@ def test_the_notebook():
         ("model_selection.py", r"Chosen: .*degree': 2"),
         ("grouped_cross_validation.py", r"Rejected(.|\n)*kept together"),
         ("own_moments.py", "Rejected"),
-        ("calibration.py --quick", r"GroupEffect \| 100 x 5"),
+        ("calibration.py --quick", r"\| Hausman \| \d+"),
         ("learners.py --quick", "elastic net"),
         ("weights_and_clusters.py --quick", "covariance structure"),
         ("wald.py --quick", "shared shocks"),

@@ -169,5 +169,9 @@ def test_the_other_plots():
 
 def test_tests_that_lack_the_chosen_scheme_are_skipped():
     report = st.SpecTestSuite(method=st.Bootstrap("rows", 99)).fit(*DATA).test()
-    assert set(report.results) == {"PortmanteauTest", "ParameterConstancyTest"}
+    assert set(report.results) == {
+        "PortmanteauTest",
+        "ParameterConstancyTest",
+        "GroupEffectTest",
+    }
     assert "not valid" in report.skipped["HausmanTest"]

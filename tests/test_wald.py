@@ -233,9 +233,6 @@ def test_what_cannot_be_tested():
     refuses("needs coefficients", st.WaldTest(DecisionTreeRegressor(max_depth=2)))
     refuses("needs coefficients", st.WaldTest(FrozenEstimator(fitted)))
     refuses("too few clusters", st.WaldTest(), clusters=groups % 4)
-    refuses(
-        "no bootstrap", st.WaldTest(covariance="driscoll-kraay"), method="bootstrap"
-    )
     treated = X.assign(a=(groups == 0) & (time > 2))
     refuses("One cluster alone", st.WaldTest(hypothesis="a", covariance="cr2"), treated)
     with pytest.warns(UserWarning, match="Dropped"):

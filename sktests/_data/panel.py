@@ -338,6 +338,12 @@ class Panel:
         """Subtract plain group means from a series."""
         return series - self.expand(self.total(series) / self.sizes)
 
+    def medians(self, series: Array) -> Array:
+        """The median of each group's values."""
+        ordered, starts = series[np.lexsort((series, self.group))], self.starts[:-1]
+        lower, upper = (self.sizes - 1) // 2, self.sizes // 2
+        return (ordered[starts + lower] + ordered[starts + upper]) / 2
+
     @cached_property
     def _rows(self) -> Array:
         return np.arange(self.n_obs)

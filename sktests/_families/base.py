@@ -18,7 +18,8 @@ from sktests._errors import InfeasibleTestError, counted
 from sktests._estimators.base import record_columns
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.pass_through import PassThrough
-from sktests._inference.bootstrap import Bootstrap, as_bootstrap
+from sktests._inference.auto import as_method
+from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.outcome import Outcome
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
@@ -72,7 +73,9 @@ class SpecTest(PassThrough):
 
         Parameters
         ----------
-        method : "asymptotic", "bootstrap" or Bootstrap
+        method : "asymptotic", "auto", "bootstrap" or Bootstrap
+            ``"auto"`` keeps the asymptotic law if it holds on these data, and otherwise
+            takes the bootstrap that does. It gives the same answer every time.
 
         Returns
         -------
@@ -84,7 +87,7 @@ class SpecTest(PassThrough):
             If the test cannot be computed on the data given to ``fit``.
         """
         check_is_fitted(self)
-        settings = as_bootstrap(method)
+        settings = as_method(method)
         if isinstance(self._outcome, str):
             name = type(self).__name__
             raise InfeasibleTestError(f"{name} cannot be computed. {self._outcome}")

@@ -23,11 +23,9 @@ def with_matched_law(
         return outcome
     note = f"With {cause} the usual law does not hold"
     if draw is None:
-        notes = (*outcome.notes, f"{note}, and the test may reject too often.")
-        return replace(outcome, notes=notes)
+        return outcome.noted(f"{note}, and the test may reject too often.")
     note += ", so the p-value is from one that is matched to draws under the null."
-    notes = (note, *outcome.asymptotic_notes)
-    return replace(outcome, matching=draw, asymptotic_notes=notes)
+    return replace(outcome, matching=draw, matching_note=note)
 
 
 def weights_or_clusters(panel: Panel) -> str:

@@ -12,9 +12,9 @@ from typing import Literal
 
 import numpy as np
 
-from sktests._data.panel import Block, Panel
-from sktests._errors import counted
+from sktests._data.panel import Block
 from sktests._families.block_moments import Moments, Unbiased
+from sktests._families.evidence import form_doubts, too_few_signs
 from sktests._families.matching import biases_products, with_matched_law
 from sktests._families.resampled_errors import (
     ErrorDraw,
@@ -22,7 +22,7 @@ from sktests._families.resampled_errors import (
     Refitted,
     ShuffledErrors,
 )
-from sktests._inference.draws import Randomiser, ResampledClusters
+from sktests._inference.draws import Randomiser, SignedClusters
 from sktests._inference.laws import chi_square, normal
 from sktests._inference.matched import fixed_draws
 from sktests._inference.outcome import Outcome, Scheme
@@ -35,7 +35,6 @@ from sktests._model.protocol import Model
 from sktests._solvers.design import Design
 from sktests._solvers.least_squares import Solver
 
-FEW_CLUSTERS = 50
 _ERROR_DRAWS = {"flip": FlippedErrors, "shuffle": ShuffledErrors}
 
 
@@ -144,7 +143,7 @@ def moment_test(
     ``draw`` must make errors that obey the null and that break any alternative. To
     "flip" their signs breaks correlation and skewness but keeps every square, so it has
     no power against uneven variances; to "shuffle" a group's rows evens those out too.
-    With None the bootstrap only resamples clusters, which suits any moments.
+    With None a draw only gives each cluster's moments a sign, which suits any moments.
 
     ``remedy`` says how to get fewer moments. ``extra_covariance`` is added to that of
     the parameters.
@@ -158,28 +157,46 @@ def moment_test(
     whole = recipe.form(residuals, model.influence, extra_covariance)
     form = whole.first(recipe.n_tested) if recipe.n_tested else whole
     form.require_feasible(panel.unit, remedy)
+    matching = None
     if errors and refittable:
-        schemes["rows"] = Scheme(
-            redrawn(recipe, errors, refittable.solver, len(whole.total))
-        )
-    resampled = form
+        matching = rows = redrawn(recipe, errors, refittable.solver, len(whole.total))
+        if isinstance(errors, FlippedErrors):
+            rows = replace(rows, errors=replace(errors, design=model.design))
+        schemes["rows"] = Scheme(rows)
+    signed = form
     if extra_covariance is not None:  # the draws cannot show it
-        resampled = form.with_variance(form.contributions @ form.contributions.T)
-    schemes["groups"] = Scheme(
-        ResampledClusters(resampled, randomiser, recipe.centre, recipe.signed)
-    )
+        signed = form.with_variance(form.contributions @ form.contributions.T)
+    schemes["groups"] = cluster_signs(signed, randomiser, recipe.centre, recipe.signed)
     outcome = Outcome(
         statistic=float(recipe.value(whole)),
         law=normal("two-sided") if recipe.signed else chi_square(form.rank),
         n_groups=int(np.count_nonzero(recipe.counted_groups)),
         n_obs=int(panel.sizes @ recipe.counted_groups),
         schemes=schemes,
-        asymptotic_notes=few_clusters_notes(
-            panel, form.n_informative, form.rank, recipe.centre
-        ),
+        doubts=form_doubts(panel, form, recipe.centre),
+        careful="groups" if _repeats_itself(form, residuals) else "auto",
     )
-    rows = schemes["rows"].draw if "rows" in schemes else None
-    return whole, with_matched_law(outcome, model, rows)
+    return whole, with_matched_law(outcome, model, matching)
+
+
+def _repeats_itself(form: QuadraticForm, residuals: Array) -> bool:
+    """Whether a discrete y has made moments redundant, as new errors would not."""
+    if form.rank == len(form.total):
+        return False
+    return len(np.unique(residuals)) < len(residuals) / 10
+
+
+def cluster_signs(
+    form: QuadraticForm,
+    randomiser: Randomiser,
+    centre: bool = False,
+    signed: bool = False,
+    has_own_variance: bool = True,
+) -> Scheme:
+    """The scheme that suits any moments."""
+    draw = SignedClusters(form, randomiser, centre, signed, has_own_variance)
+    flaw = too_few_signs(randomiser.panel, form.n_informative)
+    return Scheme(draw, flaw=flaw, work=form.n_clusters)
 
 
 def redrawn(
@@ -195,24 +212,6 @@ def redrawn(
     )
     statistic = _Recomputed(replace(recipe, is_prepared=True), solver)
     return Refitted(errors, solver, statistic, cells)
-
-
-def few_clusters_notes(
-    panel: Panel, count: int, n_moments: int, centre: bool
-) -> tuple[str, ...]:
-    """Warn when a law for many independent units is applied to few."""
-    if centre and n_moments > 1 and n_moments**2 > count / 2:
-        return (
-            f"With a centred variance, {n_moments:,} moments and {count:,} "
-            f"{panel.unit}s, the test rejects too often. Use test('bootstrap') or an "
-            "uncentred form.",
-        )
-    if count < max(FEW_CLUSTERS, 3 * n_moments):
-        return (
-            f"{count:,} {panel.unit}s are few for {counted(n_moments, 'degree')} of "
-            "freedom, so the asymptotic p-value is rough. Use test('bootstrap').",
-        )
-    return ()
 
 
 @dataclass(frozen=True, eq=False)

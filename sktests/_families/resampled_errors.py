@@ -8,7 +8,9 @@ import numpy as np
 
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
+from sktests._solvers.design import Design
 from sktests._solvers.least_squares import Solver
+from sktests._solvers.steadying import steadied
 
 ErrorDraw = Callable[[np.random.Generator, int], Array]
 
@@ -17,21 +19,29 @@ ErrorDraw = Callable[[np.random.Generator, int], Array]
 class FlippedErrors:
     """A random sign for each row: no correlation, but each row keeps its variance.
 
-    With ``keep_means`` only the deviations from the group means are flipped.
+    With ``keep_means`` only the deviations from the group means are flipped. Given the
+    ``design``, they are first made closer to the true errors: the residuals are
+    steadied, and a group's centre moves halfway to its median. About the mean, a large
+    error would leak into the other rows; about the median, one row would have none.
     """
 
     residuals: Array
     randomiser: Randomiser
     keep_means: bool = True
+    design: Design | None = None
 
     @cached_property
     def _parts(self) -> tuple[Array | float, Array]:
+        panel, residuals = self.randomiser.panel, self.residuals
+        if self.design is not None:
+            residuals = steadied(residuals, self.design, self.keep_means)
         if not self.keep_means:
-            return 0.0, self.residuals
-        panel = self.randomiser.panel
-        deviations = panel.demean(self.residuals)
+            return 0.0, residuals
+        deviations = panel.demean(residuals)
+        if self.design is not None:
+            deviations -= panel.expand(panel.medians(deviations)) / 2
         restore = panel.expand(np.sqrt(panel.sizes / np.maximum(panel.sizes - 1, 1)))
-        return self.residuals - deviations, deviations * restore
+        return residuals - deviations, deviations * restore
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         means, deviations = self._parts

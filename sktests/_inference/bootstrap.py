@@ -3,7 +3,7 @@
 import inspect
 import pickle
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,7 @@ from sktests._warnings import filters_restored, quiet, warn
 
 _BATCH_CELLS = 2**20
 _MAX_BATCH = 256
+_CHANCES_TO_STOP = 8
 _LARGE_BLOCK = 4_000_000
 _TASKS_PER_WORKER = 4
 _MAX_FAILED_SHARE = 0.1
@@ -93,26 +94,22 @@ def seed_from(random_state: Any) -> int:
     return int(random_state)
 
 
-def as_bootstrap(method: Any) -> Bootstrap | None:
-    """Read a test's ``method`` argument; None means asymptotic."""
-    if isinstance(method, Bootstrap):
-        return method
-    if not (isinstance(method, str) and method in ("asymptotic", "bootstrap")):
-        raise ValueError(
-            f"method={method!r} is not 'asymptotic', 'bootstrap' or a Bootstrap(...)."
-        )
-    return Bootstrap() if method == "bootstrap" else None
-
-
-def run(draw: Draw, settings: Bootstrap, mute: bool = False) -> tuple[Array, int]:
+def run(
+    draw: Draw,
+    settings: Bootstrap,
+    mute: bool = False,
+    is_enough: Callable[[Array], bool] | None = None,
+) -> tuple[Array, int]:
     """Return the draws that succeeded and the number that failed.
 
     Batch sizes depend on the data alone and each batch has its own random stream,
     so the draws do not depend on how the batches are shared out. ``mute`` holds back
-    their warnings.
+    their warnings, and ``is_enough`` of the draws so far ends the run early.
     """
     total, seed = settings.n_resamples, seed_from(settings.random_state)
     size = int(np.clip(_BATCH_CELLS // draw.cells, 1, _MAX_BATCH))
+    if is_enough:
+        size = min(size, -(-total // _CHANCES_TO_STOP))
     batches = [(i, min(size, total - i * size)) for i in range(-(-total // size))]
     parts = []
     guard = quiet if mute else filters_restored
@@ -120,12 +117,14 @@ def run(draw: Draw, settings: Bootstrap, mute: bool = False) -> tuple[Array, int
         for part in _execute(draw, seed, batches, settings.n_jobs):
             parts.append(part)
             advance(len(part))
+            if is_enough and is_enough(np.concatenate(parts)):
+                break
     draws = np.concatenate(parts)
-    succeeded = np.isfinite(draws.reshape(total, -1)).all(axis=1)
-    n_failed = total - int(succeeded.sum())
+    succeeded = np.isfinite(draws.reshape(len(draws), -1)).all(axis=1)
+    n_failed = len(draws) - int(succeeded.sum())
     if n_failed > _MAX_FAILED_SHARE * total:
         raise InfeasibleTestError(
-            f"{n_failed:,} of {total:,} bootstrap draws failed, and at most "
+            f"{n_failed:,} of {len(draws):,} bootstrap draws failed, and at most "
             f"{_MAX_FAILED_SHARE:.0%} may. Usually the sample is too small for the "
             "model, or a few groups identify a coefficient alone; then simplify it."
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any
 
-ALARM, CALM = "#d55e00", "#0072b2"
+ALARM, CALM, UNSURE = "#d55e00", "#0072b2", "#888888"
 _CELL = "text-align:left;vertical-align:top;padding:2px 12px 2px 0;background:none"
 
 
@@ -44,10 +44,10 @@ def html_rows(rows: Iterable[Iterable[str]], header: Iterable[str] = ()) -> str:
 
 
 def html_card(
-    title: str, facts: Iterable[tuple[str, str]], more: str, alarm: bool
+    title: str, facts: Iterable[tuple[str, str]], more: str, colour: str
 ) -> str:
     """A titled list of facts, followed by the HTML in ``more``."""
-    style = f"border-left:4px solid {ALARM if alarm else CALM};padding:4px 12px"
+    style = f"border-left:4px solid {colour};padding:4px 12px"
     return (
         f'<div style="{style};max-width:60em"><strong style="font-size:1.1em">'
         f"{escape(title)}</strong>{html_rows(facts)}{more}</div>"

@@ -1,5 +1,6 @@
 """What a test supplies to the bootstrap: draws of its statistic under the null."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -8,7 +9,7 @@ import numpy as np
 
 from sktests._data.panel import Panel
 from sktests._inference.quadratic import QuadraticForm
-from sktests._linalg import Array
+from sktests._linalg import Array, chunks
 
 
 class Draw(Protocol):
@@ -86,25 +87,74 @@ class Randomiser:
 
 
 @dataclass(frozen=True, eq=False)
-class ResampledClusters:
-    """Resample clusters, recentre their moments, and keep the sample's weight matrix.
+class SignedClusters:
+    """Give each cluster's moments a sign, which leaves their variance as it is.
 
-    Re-estimating the weights in each draw would cost nearly all the power.
+    That is exact if the moments are symmetric. Skewed ones raise the mean of a
+    statistic whose weights are their own variance, and the draws are scaled to match.
     """
 
     form: QuadraticForm
     randomiser: Randomiser
     centre: bool = False
     signed: bool = False
+    has_own_variance: bool = True
 
     @property
     def cells(self) -> int:
         return 2 * self.randomiser.panel.n_clusters
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        # The counts average one, so subtracting one recentres the moments.
-        totals = (
-            self.randomiser.cluster_counts(rng, size) - 1.0
-        ) @ self.form.contributions.T
-        values = ((totals @ self.form.root.T) ** 2).sum(axis=1)
+        signs = random_signs(rng, size, self.randomiser.panel.n_clusters)
+        totals = signs.take(self.randomiser.ranks, axis=1) @ self.form.contributions.T
+        values = self._factor * np.square(totals @ self.form.root.T).sum(axis=1)
         return self.form.finish(values, totals, self.centre, self.signed)
+
+    @cached_property
+    def _factor(self) -> float:
+        """If P holds the products of whitened terms, skewness adds to the mean the sum
+        over pairs of P_gg P_gh P_hh + P_gh ** 3.
+
+        Its estimate moves with the statistic if the moments are few, so it is shrunk.
+        """
+        if not self.has_own_variance:
+            return 1.0
+        z = self.form.root @ self.form.contributions
+        own = np.square(z).sum(axis=0)
+        excess = np.where(own > 0, own - own.sum() / np.count_nonzero(own), 0.0)
+        bias = np.square(z @ excess).sum() - excess**2 @ own - (own**3).sum()
+        if len(z) ** 2 < len(own):  # by the cheaper of two routes
+            bias += sum(np.square((z * row) @ z.T).sum() for row in z)
+        else:
+            bias += sum(
+                ((z[:, rows].T @ z) ** 3).sum() for rows in chunks(len(own), 128)
+            )
+        return 1 + max(float(bias), 0.0) / (self.form.rank + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Pivoted:
+    """Draws of a pivot: a version of the statistic that is free of some bias.
+
+    They are moved so that the statistic ranks among them as the sample's pivot did.
+    """
+
+    draw: Draw
+    statistic: float
+    of_sample: Callable[[], Array]  # the pivot, left until there are draws
+    is_signed: bool = False  # whether only the sizes count
+
+    @property
+    def cells(self) -> int:
+        return self.draw.cells
+
+    @cached_property
+    def _observed(self) -> float:
+        return float(self.of_sample())
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        pivots = self.draw(rng, size)
+        if not self.is_signed:
+            return pivots - self._observed + self.statistic
+        sizes = np.abs(pivots) - abs(self._observed) + abs(self.statistic)
+        return np.sign(pivots) * np.maximum(sizes, 0.0)

@@ -74,11 +74,15 @@ class EmpiricalLaw:
             return np.abs(values)
         return values if self.alternative == "greater" else -values
 
-    def pvalue(self, statistic: float) -> float:
+    def n_beyond(self, statistic: float) -> int:
+        """How many draws are at least as extreme."""
         observed = self._extremeness(statistic)
         # A draw that reproduces the sample is a tie, whatever rounding says.
         at_least = self._extremeness(self.draws) >= observed - 1e-9 * abs(observed)
-        return float(1 + np.count_nonzero(at_least)) / (1 + len(self.draws))
+        return int(np.count_nonzero(at_least))
+
+    def pvalue(self, statistic: float) -> float:
+        return (1 + self.n_beyond(statistic)) / (1 + len(self.draws))
 
     def critical_value(self, alpha: float) -> float:
         rank = int(alpha * (1 + len(self.draws)) + 1e-9)

@@ -8,12 +8,20 @@ from typing import Any
 import numpy as np
 
 from sktests._errors import InfeasibleTestError, listing
+from sktests._inference.auto import Auto, Method
 from sktests._inference.bootstrap import Bootstrap, run
+from sktests._inference.doubts import Doubt, Gravity, causes, gravest
 from sktests._inference.draws import Draw
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._inference.matched import matched_law
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
+
+_SPARE_PATTERNS = 50  # so that "auto" lists all 1,024 patterns of ten signs
+_CONSTANT = (
+    "The statistic hardly varies from draw to draw: too few groups differ for this "
+    "many moments. Test fewer, with fewer periods or lags."
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,19 @@ class Scheme:
     with_block_length: Callable[[int], Draw] | None = None
     # Gives every possible draw but the sample itself, if there are at most so many.
     exhaustive: Callable[[int], Array | None] | None = None
+    flaw: str = ""  # why it fails on these data, and what to do
+    work: int = 0  # the rows whose redrawing takes as long; by default the sample's
+
+
+@dataclass(frozen=True)
+class _Reference:
+    """What a statistic is judged against."""
+
+    law: Law | EmpiricalLaw
+    notes: tuple[str, ...] = ()
+    is_reliable: bool = True
+    over: str | None = None
+    n_failed: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,8 +64,11 @@ class Outcome:
     n_clusters: int | None = None  # if they are not the groups
     # Draws under the null, to which a law is matched if ``law`` does not hold.
     matching: Draw | None = None
-    asymptotic_notes: tuple[str, ...] = ()  # doubts that a bootstrap removes
-    why_no_bootstrap: str = ""  # if there are no schemes
+    matching_note: str = ""
+    doubts: tuple[Doubt, ...] = ()  # about the asymptotic law
+    # What method="auto" takes if there are any: a scheme (the default) or another law.
+    careful: str | Law = "auto"
+    flaw: str = ""  # why no method holds on these data, and what to do
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.statistic):
@@ -58,43 +82,82 @@ class Outcome:
         """The same outcome with more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
-    def result(
-        self, name: str, null: str, settings: Bootstrap | None
-    ) -> SpecTestResult:
-        """Refer the statistic to its asymptotic law, or to bootstrap draws."""
-        law: Law | EmpiricalLaw
-        draws, over, n_failed, notes = None, None, 0, list(self.asymptotic_notes)
-        if settings is None:
-            law = self._asymptotic_law
+    def result(self, name: str, null: str, method: Method) -> SpecTestResult:
+        """Refer the statistic to a law, or to bootstrap draws."""
+        if isinstance(method, Auto):
+            reference = self._automatic(method)
         else:
-            over, draw, note = self._choose(settings)
-            if exhaustive := self.schemes[over].exhaustive:
-                draws = exhaustive(settings.n_resamples)
-            is_exact = draws is not None
-            if draws is None:
-                draws, n_failed = run(draw, settings)
-            law = EmpiricalLaw(draws, self.law.alternative, is_exact)
-            notes = [note] if note else []
-            if n_failed:
-                notes.append(f"{n_failed:,} bootstrap draws failed and were left out.")
+            reference = self._asymptotic() if method is None else self._drawn(method)
+        law = reference.law
+        draws = law.draws if isinstance(law, EmpiricalLaw) else None
         return SpecTestResult(
             name=name,
             statistic=float(self.statistic),
             pvalue=law.pvalue(self.statistic),
             df=self.law.df,
             null_hypothesis=null,
-            method="asymptotic" if settings is None else "bootstrap",
+            method="asymptotic" if draws is None else "bootstrap",
             n_groups=int(self.n_groups),
             n_obs=int(self.n_obs),
             null_distribution=draws,
             details={key: table.copy() for key, table in self.details.items()},
-            notes=(*self.notes, *notes),
-            scheme=over,
-            n_failed=n_failed,
+            notes=tuple(filter(None, (*self.notes, self.flaw, *reference.notes))),
+            scheme=reference.over,
+            n_failed=reference.n_failed,
             time_step=self.time_step,
             n_clusters=self.n_clusters or int(self.n_groups),
+            reliable=reference.is_reliable and not self.flaw,
             _law=law,
         )
+
+    def _automatic(self, auto: Auto) -> _Reference:
+        if not self.doubts:
+            chosen = self._asymptotic()
+            note = "method='auto' kept the asymptotic law: nothing speaks against it."
+            return replace(chosen, notes=(note, *chosen.notes))
+        if isinstance(self.careful, Law):
+            chosen, what = _Reference(self.careful), self.careful.description
+        else:
+            chosen, what = self._drawn(auto), "a bootstrap"
+        note = f"method='auto' chose {what}, because {causes(self.doubts)}."
+        return replace(chosen, notes=(note, *chosen.notes))
+
+    def _asymptotic(self) -> _Reference:
+        gravity, note = gravest(self.doubts), ""
+        if gravity >= Gravity.ROUGH:
+            verdict = "rough" if gravity is Gravity.ROUGH else "unreliable"
+            note = f"The asymptotic p-value is {verdict}: {causes(self.doubts)}."
+            if isinstance(self.careful, Law):
+                note += " Use test('auto')."
+            elif not (self.flaw or self._scheme(self.careful)[1].flaw):
+                note += " Use test('auto'), which takes a bootstrap here."
+        notes = (self.matching_note, note)
+        return _Reference(self._asymptotic_law, notes, gravity < Gravity.FAILS)
+
+    def _drawn(self, method: Bootstrap | Auto) -> _Reference:
+        alternative, n_failed = self.law.alternative, 0
+        if isinstance(method, Auto):
+            assert isinstance(self.careful, str)
+            over, scheme = self._scheme(self.careful)
+            most = method.most_draws + _SPARE_PATTERNS
+        else:
+            over, scheme = self._scheme(method.over, method.block_length)
+            most = method.n_resamples
+        draws = scheme.exhaustive(most) if scheme.exhaustive else None
+        is_exact = draws is not None
+        if draws is None and isinstance(method, Auto):
+            work = scheme.work or self.n_obs
+            draws, n_failed = method.draws(
+                scheme.draw, work, self.statistic, alternative
+            )
+        elif draws is None:
+            assert isinstance(method, Bootstrap)
+            draws, n_failed = run(scheme.draw, method)
+        failures = f"{n_failed:,} bootstrap draws failed and were left out."
+        flaw = scheme.flaw or _CONSTANT * _are_constant(draws)
+        notes = (flaw or scheme.note, failures * bool(n_failed))
+        law = EmpiricalLaw(draws, alternative, is_exact)
+        return _Reference(law, notes, not flaw, over, n_failed)
 
     @cached_property
     def _asymptotic_law(self) -> Law:
@@ -102,21 +165,25 @@ class Outcome:
             return self.law
         return matched_law(self.law, self.matching, self.n_obs)
 
-    def _choose(self, settings: Bootstrap) -> tuple[str, Draw, str]:
-        if not self.schemes:
-            raise InfeasibleTestError(self.why_no_bootstrap)
-        over = next(iter(self.schemes)) if settings.over == "auto" else settings.over
+    def _scheme(self, over: str, block_length: int | None = None) -> tuple[str, Scheme]:
+        over = next(iter(self.schemes)) if over == "auto" else over
         if over not in self.schemes:
             raise InfeasibleTestError(
                 f"A bootstrap over={over!r} is not valid for this test and model. "
                 f"Use {listing(self.schemes)} or 'auto'."
             )
         scheme = self.schemes[over]
-        if settings.block_length is None:
-            return over, scheme.draw, scheme.note
+        if block_length is None:
+            return over, scheme
         if scheme.with_block_length is None:
             raise InfeasibleTestError(
-                f"block_length={settings.block_length} has no meaning for this test "
+                f"block_length={block_length} has no meaning for this test "
                 f"with over={over!r}, which uses no blocks. Leave it at None."
             )
-        return over, scheme.with_block_length(settings.block_length), scheme.note
+        return over, replace(scheme, draw=scheme.with_block_length(block_length))
+
+
+def _are_constant(draws: Array) -> bool:
+    ordered = np.sort(draws)
+    middle, top = ordered[len(draws) // 2], ordered[-1]
+    return len(draws) > 18 and bool(0 <= top - middle <= 1e-6 * middle)

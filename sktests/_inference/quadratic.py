@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sktests._errors import InfeasibleTestError, counted
-from sktests._linalg import Array, inverse_root, ratio
+from sktests._linalg import Array, inverse_form, inverse_root, ratio
+
+_CELLS_READ = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,13 @@ class QuadraticForm:
         return int(self.root.any(axis=-1).sum())
 
     @property
+    def worth(self) -> float:
+        """Of the clusters; if they are very many, some of the moments tell it."""
+        count = len(self.total)
+        step = 1 + count * self.n_clusters // _CELLS_READ
+        return worth_of([z[:count:step] for z in self.blocks])
+
+    @property
     def standardised(self) -> Array:
         """Each summed moment over its standard error."""
         variances = np.diagonal(self.variance, axis1=-2, axis2=-1)
@@ -64,8 +73,11 @@ class QuadraticForm:
 
     def statistic(self, centre: bool = False, signed: bool = False) -> Array:
         """The statistic, or with ``signed`` (one moment) its signed square root."""
-        whitened = (self.root @ self.total[..., None])[..., 0]
-        return self.finish((whitened**2).sum(axis=-1), self.total, centre, signed)
+        if self.total.ndim > 1:
+            value = inverse_form(self.variance, self.scale, self.total)
+        else:
+            value = np.square(self.root @ self.total).sum()
+        return self.finish(value, self.total, centre, signed)
 
     def finish(self, value: Array, total: Array, centre: bool, signed: bool) -> Array:
         """Turn an uncentred quadratic form into the reported statistic."""
@@ -80,7 +92,19 @@ class QuadraticForm:
                 "Every moment is zero by construction in this model, or in these "
                 "data, so nothing is left to test. Use another estimator or test."
             )
-        require_more_units(self.rank, self.n_informative, unit, remedy)
+        if self.rank >= self.n_informative:
+            require_more_units(len(self.total), self.n_informative, unit, remedy)
+
+
+def worth_of(blocks: list[Array]) -> float:
+    """How many clusters with normal terms would give as steady a variance as these.
+
+    Blocks are moments by clusters. A few large terms, from whatever cause, lower it.
+    """
+    squares = [np.square(block) for block in blocks]
+    unit = ratio(1.0, np.sum([each.sum(axis=1) for each in squares], axis=0))
+    count, shares = np.count_nonzero(unit), np.concatenate([unit @ s for s in squares])
+    return min(float(ratio(count * (count + 2), shares @ shares)), len(shares))
 
 
 def require_more_units(n_moments: int, n_units: int, unit: str, remedy: str) -> None:

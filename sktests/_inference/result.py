@@ -9,7 +9,15 @@ from typing import Any
 import pandas as pd
 
 from sktests._errors import check_probability
-from sktests._inference.display import format_pvalue, html_card, html_table, step_text
+from sktests._inference.display import (
+    ALARM,
+    CALM,
+    UNSURE,
+    format_pvalue,
+    html_card,
+    html_table,
+    step_text,
+)
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._linalg import Array
 
@@ -26,6 +34,10 @@ class SpecTestResult:
     df : int, pair of numbers or None
         The degrees of freedom of the asymptotic law: a pair for F.
     method : {"asymptotic", "bootstrap"}
+        Where the p-value is from. After ``test("auto")`` a note gives the reason.
+    reliable : bool
+        False if that method is known to fail on such data; a note says why. The report
+        then gives no verdict.
     n_groups, n_obs : int
         The groups and rows that took part.
     n_clusters : int
@@ -70,6 +82,7 @@ class SpecTestResult:
     n_failed: int = field(default=0, kw_only=True)
     n_clusters: int = field(default=0, kw_only=True)
     time_step: str | None = field(default=None, kw_only=True)
+    reliable: bool = field(default=True, kw_only=True)
     _law: Law | EmpiricalLaw = field(kw_only=True)
 
     def __iter__(self) -> Iterator[float]:
@@ -95,14 +108,14 @@ class SpecTestResult:
         return self._law.critical_value(alpha)
 
     def reject(self, alpha: float = 0.05) -> bool:
-        """Whether the p-value is at most ``alpha``."""
+        """Whether the p-value is at most ``alpha``, be it ``reliable`` or not."""
         check_probability("alpha", alpha)
         return bool(self.pvalue <= alpha)
 
     def to_frame(self) -> Any:
         """The result as one row, indexed by the test's name."""
         columns = ["statistic", "pvalue", "df", "method", "n_groups", "n_obs"]
-        row = {column: getattr(self, column) for column in columns}
+        row = {column: getattr(self, column) for column in [*columns, "reliable"]}
         return pd.DataFrame([row], index=pd.Index([self.name], name="test"))
 
     def plot(self, ax: Any = None, *, detail: str | None = None) -> Any:
@@ -117,12 +130,14 @@ class SpecTestResult:
         distribution = getattr(self._law, "distribution", None)
         return plot_null(self, distribution, self._law.alternative, ax)
 
+    def _verdict(self) -> str:
+        if not self.reliable:
+            return "None: the p-value is not reliable on these data. See the notes."
+        if self.reject():
+            return "Rejected at the 5% level: the data contradict the null."
+        return "Not rejected at the 5% level: the data are compatible with the null."
+
     def _facts(self) -> dict[str, str]:
-        verdict = (
-            "Rejected at the 5% level: the data contradict the null."
-            if self.reject()
-            else "Not rejected at the 5% level: the data are compatible with the null."
-        )
         pvalue = format_pvalue(self.pvalue)
         if isinstance(self._law, Law):
             reference = self._law.description
@@ -139,7 +154,7 @@ class SpecTestResult:
             )
         return {
             "Null": self.null_hypothesis,
-            "Verdict": verdict,
+            "Verdict": self._verdict(),
             "p-value": pvalue,
             "Statistic": f"{self.statistic:.6g}, against {reference}",
             "Sample": f"{self.n_obs:,} rows in {self.n_groups:,} groups"
@@ -165,4 +180,5 @@ class SpecTestResult:
             for name, table in self.details.items()
         )
         facts = [*self._facts().items(), *(("Note", note) for note in self.notes)]
-        return html_card(self.name, facts, tables, alarm=self.reject())
+        colour = (ALARM if self.reject() else CALM) if self.reliable else UNSURE
+        return html_card(self.name, facts, tables, colour)

@@ -77,6 +77,7 @@ class FirstPeriod(Capability):
     """The reduced form of a dynamic system's first period."""
 
     reduced_form: ReducedForm
+    lag_bias: float  # at worst, in standard errors
     missing = (
         "The test needs the first period's reduced form, which only a "
         "DynamicThreeStage fitted to these rows has."

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 
 from sktests._errors import InfeasibleTestError, counted, listing
 from sktests._linalg import Array
 from sktests._model.coefficients import Coefficients
+from sktests._solvers.across_groups import AcrossGroups, DriscollKraay, TwoWay
 from sktests._solvers.least_squares import LinearFit
 from sktests._solvers.leverage import Leverage
-from sktests._solvers.transformations import transformed
 
 BY_CLUSTER = {"clustered": 0.0, "cr2": 0.5, "jackknife": 1.0}  # the leverage's power
 COVARIANCES = [*BY_CLUSTER, "two-way", "driscoll-kraay", "classical"]
-_FEW_PERIODS = 20
+FEW_PERIODS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Covariance:
     df: int
     doubts: tuple[str, ...] = ()
     leverage: Leverage | None = None
+    across: AcrossGroups | None = None
 
     def degrees_of_freedom(self, directions: Array) -> float:
         """Of the estimate's law, for some combinations of the parameters."""
@@ -117,52 +118,35 @@ def _across_groups(
 ) -> Covariance:
     solver, transformation = fit.solver, fit.solver.transformation
     panel, rows = transformation.panel, transformation.rows
-    shares = transformed(transformation, solver.design.dense) @ solver.bread
-    shares *= transformed(transformation, fit.residuals[:, None])
+    shares = transformation.apply(solver.bread @ solver.design.dense.T)
+    shares *= transformation.apply(fit.residuals)
     periods, period = np.unique(panel.period[rows], return_inverse=True)
-    by_period, n_periods = _sums(shares, period), len(periods)
-    if n_periods < 3:
+    if (count := len(periods)) < 3:
         raise InfeasibleTestError(
             f"covariance={usual.kind!r} needs many periods, and the fit has "
-            f"{n_periods}. Use covariance='clustered', with period effects."
+            f"{count}. Use covariance='clustered', with period effects."
         )
-    matrix, count = by_period.T @ by_period, n_periods
-    if usual.kind == "two-way":  # Cameron, Gelbach and Miller (2011)
-        cluster = panel.expand(panel.cluster)[rows]
-        cell = np.unique(cluster * n_periods + period, return_inverse=True)[1]
-        by_cluster, by_cell = _sums(shares, cluster), _sums(shares, cell)
-        matrix += by_cluster.T @ by_cluster - by_cell.T @ by_cell
-        count = min(n_periods, usual.table.n_clusters)
-        matrix *= count / (count - 1) * (panel.n_obs - 1)
-        matrix /= panel.n_obs - usual.table.n_parameters
-    else:  # Driscoll and Kraay (1998), with Bartlett's weights
+    doubts, factor = usual.table.doubts if usual.kind == "two-way" else (), 1.0
+    if count < FEW_PERIODS:
+        doubts += (
+            f"covariance={usual.kind!r} needs many periods. With "
+            f"{counted(count, 'period')} its errors can be far too small; clustered "
+            "errors with period effects are safer.",
+        )
+    across: AcrossGroups
+    if usual.kind == "two-way":
+        across = TwoWay(period, panel.expand(panel.cluster)[rows])
+        count = min(count, usual.table.n_clusters)
+        factor = count / (count - 1) * (panel.n_obs - 1)
+        factor /= panel.n_obs - usual.table.n_parameters
+    else:
         panel.require_order()
-        max_lag = int(n_periods**0.25) if max_lag is None else max_lag
-        if max_lag >= n_periods - 1:
+        max_lag = int(count**0.25) if max_lag is None else max_lag
+        if max_lag >= count - 1:
             raise InfeasibleTestError(
-                f"max_lag={max_lag} is too long for {n_periods} periods. Leave it at "
+                f"max_lag={max_lag} is too long for {count} periods. Leave it at "
                 "None, or use a smaller one."
             )
-        matrix += _lagged_products(by_period, panel.steps[periods], max_lag)
-    doubt = (
-        f"covariance={usual.kind!r} needs many periods. With "
-        f"{counted(n_periods, 'period')} its errors can be far too small; clustered "
-        "errors with period effects are safer."
-    )
-    doubts = usual.table.doubts if usual.kind == "two-way" else ()
-    doubts += (doubt,) * (n_periods < _FEW_PERIODS)
-    return replace(usual, matrix=matrix, df=count - 1, doubts=doubts)
-
-
-def _lagged_products(sums: Array, steps: Array, max_lag: int) -> Array:
-    """Lags count calendar steps, so a period that no group has is a gap."""
-    total = np.zeros((sums.shape[1],) * 2)
-    for back in range(1, min(max_lag, len(steps) - 1) + 1):
-        weights = np.maximum(1 - (steps[back:] - steps[:-back]) / (max_lag + 1), 0)
-        total += (sums[back:].T * weights) @ sums[:-back]
-    return total + total.T
-
-
-def _sums(table: Array, codes: Array) -> Array:
-    arrays = (np.ones(len(codes)), codes, np.arange(len(codes) + 1))
-    return sparse.csc_array(arrays, shape=(codes.max() + 1, len(codes))) @ table
+        across = DriscollKraay(period, panel.steps[periods], max_lag)
+    matrix = factor * across(shares)
+    return replace(usual, matrix=matrix, df=count - 1, doubts=doubts, across=across)

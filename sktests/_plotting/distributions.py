@@ -51,7 +51,8 @@ def plot_null(result: Any, distribution: Any, alternative: str, ax: Any) -> Any:
             ax.axvline(bound, color="grey", linestyle="--", label=label)
     shown = np.clip(statistic, left, right)
     off = "" if shown == statistic else ", off the scale"
-    label = f"observed {statistic:.4g}{off} (p {format_pvalue(result.pvalue)})"
+    doubt = "" if result.reliable else ", unreliable"
+    label = f"observed {statistic:.4g}{off} (p {format_pvalue(result.pvalue)}{doubt})"
     ax.axvline(shown, color=ALARM, linewidth=2, label=label)
     ax.set_yticks([])
     canvas.caption(ax, str(result.name), "statistic")

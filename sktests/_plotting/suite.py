@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sktests._inference.display import ALARM, CALM, format_pvalue
+from sktests._inference.display import ALARM, CALM, UNSURE, format_pvalue
 from sktests._plotting import canvas
 from sktests._plotting.labels import short
 
@@ -17,6 +17,7 @@ def plot_suite(table: Any, alpha: float, ax: Any) -> Any:
     ax, floor = canvas.axes(ax, 1.3 + 0.35 * len(table)), min(1e-6, alpha / 100)
     pvalues, rows = table["adjusted_pvalue"].to_numpy(), np.arange(len(table))
     shown, colours = np.maximum(pvalues, floor), np.where(table["reject"], ALARM, CALM)
+    colours = np.where(table["reliable"], colours, UNSURE)
     ax.axvspan(floor / 1e3, alpha, color=ALARM, alpha=0.08)
     ax.hlines(rows, shown, 1, colors=colours)
     ax.scatter(shown, rows, color=colours, zorder=3)
@@ -32,6 +33,9 @@ def plot_suite(table: Any, alpha: float, ax: Any) -> Any:
             **canvas.PLAIN,
         )
     ax.set(xscale="log", xlim=(floor / 50, 1.5))
-    canvas.name_rows(ax, [short(name) for name in table.index])
+    flags = np.where(table["reliable"], "", " (unreliable)")
+    canvas.name_rows(
+        ax, [short(name) + flag for name, flag in zip(table.index, flags, strict=True)]
+    )
     canvas.caption(ax, title, f"adjusted p-value (shaded: rejected at {alpha:g})")
     return ax

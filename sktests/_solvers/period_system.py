@@ -43,6 +43,30 @@ class PeriodSystem:
     def _residuals(self, parameters: Array) -> Array:
         return self.outcomes[:, 1:] - self.regressors @ parameters
 
+    @property
+    def lag_bias(self) -> float:
+        """How many standard errors weak instruments can move the lag slope by.
+
+        For L instruments with a first-stage F, that is about the root of L / F, times
+        the correlation of the lag with the errors.
+        """
+        (n_groups, n_equations, width), count = (
+            self.regressors.shape,
+            self.axes.shape[1],
+        )
+        within = self.regressors - self.regressors.mean(axis=1, keepdims=True) * (
+            n_equations > 1
+        )
+        explained, total = (
+            1 / (self.to_lag_coef @ generalised_inverse(x.T @ x) @ self.to_lag_coef)
+            for x in (
+                np.tensordot(self.axes, within, axes=(0, 0)).reshape(-1, width),
+                within.reshape(-1, width),
+            )
+        )
+        noise = max(total - explained, 0.0) / (n_groups - count - 1)
+        return float(count * np.sqrt(n_equations * noise / explained))
+
     def three_stage(self) -> SystemFit:
         """Weight the equations by the covariance of their two-stage residuals."""
         n_groups, n_equations, width = self.regressors.shape

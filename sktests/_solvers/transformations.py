@@ -65,6 +65,9 @@ class Transformation(Protocol):
     def quick_gram(self, table: Array, gram: Array) -> Array | None:
         """The transformed table's Gram matrix from the table's own, if that is safe."""
 
+    def apply(self, series: Array) -> Array:
+        """The transformed rows of a series."""
+
     def weigh(self, series: Array) -> Array: ...
 
     def level_sums(self, dummies: Any, table: Array) -> Array:
@@ -118,6 +121,12 @@ class Demeaning:
         sums *= np.sqrt(self._pull)[:, None]
         left = gram - sums.T @ sums
         return left if (np.diag(left) > 0.01 * np.diag(gram)).all() else None
+
+    def apply(self, series: Array) -> Array:
+        panel = self.panel
+        means = panel.total(panel.weighted(series)) * (self.share / panel.masses)
+        series = series - panel.expand(means)
+        return series if panel.weights is None else series * np.sqrt(panel.weights)
 
     def weigh(self, series: Array) -> Array:
         panel = self.panel
@@ -187,6 +196,10 @@ class Differencing:
     def differences(self, series: Array) -> Array:
         """Each row's difference, or zero where it has none."""
         return np.diff(series, prepend=0.0) * self.has_previous
+
+    def apply(self, series: Array) -> Array:
+        changes, weights = self.differences(series)[..., self.rows], self.weights
+        return changes if weights is None else changes * np.sqrt(weights[self.rows])
 
     def weigh(self, series: Array) -> Array:
         changes = self.differences(series)

@@ -1,6 +1,7 @@
 """The between regression, and the variances of the group effect and of the noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,9 +30,19 @@ class Between:
     basis: Basis
     parameters: Array
     residuals: Array
-    influence: Array
+    weights: Array  # of each group's mean in the parameters
+    others: Array  # orthonormal columns for the constant and the further effects
     leverage: Array
     rank: int
+
+    @property
+    def influence(self) -> Array:
+        return self.weights * self.residuals[:, None]
+
+    @cached_property
+    def axes(self) -> Array:
+        """Orthonormal columns that span the whole regression."""
+        return np.hstack([self.others, orthonormal(self.basis.values)])
 
     @classmethod
     def of(cls, within: LinearFit, columns: Columns, outcome: Array) -> "Between":
@@ -63,8 +74,7 @@ class Between:
                 f"Random effects need more groups ({panel.n_groups:,} here) than "
                 f"coefficients ({rank:,} or more). Use fewer columns, or FixedEffects."
             )
-        influence = weights * residuals[:, None]
-        return cls(basis, parameters, residuals, influence, leverage, rank)
+        return cls(basis, parameters, residuals, weights, others, leverage, rank)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from sktests._errors import (
 from sktests._estimators.base import warn_of_unused_instruments
 from sktests._families.base import require_groups
 from sktests._inference.bootstrap import Bootstrap, run
-from sktests._inference.display import html_card, html_table
+from sktests._inference.display import CALM, html_card, html_table
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
 from sktests._warnings import warn
@@ -97,7 +97,7 @@ class EstimatorBootstrap:
 
     def _repr_html_(self) -> str:
         facts = [("Note", note) for note in self.notes]
-        return html_card(self._title(), facts, html_table(self.to_frame()), alarm=False)
+        return html_card(self._title(), facts, html_table(self.to_frame()), CALM)
 
 
 def bootstrap_estimator(

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sktests._inference.display import format_pvalue, html_card, html_rows, step_text
+from sktests._inference.display import (
+    ALARM,
+    CALM,
+    UNSURE,
+    format_pvalue,
+    html_card,
+    html_rows,
+    step_text,
+)
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
 
@@ -58,8 +66,16 @@ class SuiteReport:
 
     @property
     def rejected(self) -> list[str]:
-        """The tests whose adjusted p-value is at most ``alpha``."""
-        return [name for name, p in self._adjusted.items() if p <= self.alpha]
+        """The tests whose adjusted p-value is reliable, and at most ``alpha``."""
+        return [
+            name
+            for name, pvalue in self._adjusted.items()
+            if pvalue <= self.alpha and self.results[name].reliable
+        ]
+
+    @property
+    def _unreliable(self) -> list[str]:
+        return [name for name, result in self.results.items() if not result.reliable]
 
     @property
     def _adjusted(self) -> dict[str, float]:
@@ -77,6 +93,7 @@ class SuiteReport:
                 "adjusted_pvalue": adjusted[name],
                 "reject": name in rejected,
                 "advice": self.advice[name] if name in rejected else "",
+                "reliable": result.reliable,
             }
             for name, result in self.results.items()
         ]
@@ -93,17 +110,20 @@ class SuiteReport:
             self.correction
         )
         steps = [result.time_step for result in self.results.values()]
+        unsure = f"; no verdict from {len(self._unreliable)}" * bool(self._unreliable)
         return (
             f"{len(self.rejected)} of {len(self.results)} specification tests reject "
-            f"at the {100 * self.alpha:g}% level{adjusted}{step_text(steps[0])}"
+            f"at the {100 * self.alpha:g}% level{adjusted}{unsure}{step_text(steps[0])}"
         )
 
     def _rows(self) -> list[tuple[str, str, str, str, str]]:
         rejected, adjusted = self.rejected, self._adjusted
+        verdicts = dict.fromkeys(rejected, "REJECTED")
+        verdicts |= dict.fromkeys(self._unreliable, "unreliable")
         return [
             (
                 name,
-                "REJECTED" if name in rejected else "ok",
+                verdicts.get(name, "ok"),
                 format_pvalue(adjusted[name]),
                 result.null_hypothesis,
                 self.advice[name] if name in rejected else "",
@@ -118,7 +138,12 @@ class SuiteReport:
             for note in result.notes:
                 owners.setdefault(note, []).append(name)
         return [
-            ("All tests" if len(names) == len(self.results) else ", ".join(names), note)
+            (
+                "All tests"
+                if len(names) == len(self.results) > 1
+                else ", ".join(names),
+                note,
+            )
             for note, names in owners.items()
         ]
 
@@ -134,7 +159,7 @@ class SuiteReport:
         )
         for name, verdict, pvalue, null, advice in self._rows():
             lines += [
-                f"{name:<31}{verdict:<10}{label} {pvalue}",
+                f"{name:<31}{verdict:<12}{label} {pvalue}",
                 indented(f"Null: {null}"),
             ]
             lines += [indented(f"Next: {advice}")] if advice else []
@@ -156,4 +181,5 @@ class SuiteReport:
                 opened = " open" * (title == "Notes")
                 summary = f"<summary>{escape(title)} ({len(entries)})</summary>"
                 html += f"<details{opened}>{summary}{html_rows(entries)}</details>"
-        return html_card(self._headline(), [], html, alarm=bool(self.rejected))
+        colour = ALARM if self.rejected else UNSURE if self._unreliable else CALM
+        return html_card(self._headline(), [], html, colour)

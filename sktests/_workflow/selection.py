@@ -12,7 +12,8 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sktests._adapters.pipelines import last_step
 from sktests._errors import InfeasibleTestError, check_probability, listing
 from sktests._families.base import SpecTest
-from sktests._inference.bootstrap import Bootstrap, as_bootstrap
+from sktests._inference.auto import as_method
+from sktests._inference.bootstrap import Bootstrap
 from sktests._warnings import warn
 
 
@@ -76,7 +77,7 @@ def spec_scorer(
     Parameters
     ----------
     test : a test, such as ``PortmanteauTest()``
-    method : "asymptotic", "bootstrap" or Bootstrap
+    method : "asymptotic", "auto", "bootstrap" or Bootstrap
     groups, time, clusters, sample_weight : str, optional
         Levels of X's pandas index, or columns of X. Otherwise the labels must arrive by
         metadata routing.
@@ -100,7 +101,7 @@ def spec_scorer(
             f"test must be one test, such as PortmanteauTest(), not {test!r}."
         )
     test._check_options()
-    as_bootstrap(method)
+    as_method(method)
     if not test._judges_new_rows:
         raise ValueError(
             f"{type(test).__name__} cannot be a scorer: it is about a fit to the rows "

@@ -10,7 +10,7 @@ from sktests._adapters.adapt import SharedFits
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_probability
 from sktests._families.covariance.structure import CovarianceStructureTest
-from sktests._inference.display import html_card, html_table
+from sktests._inference.display import ALARM, CALM, html_card, html_table
 from sktests._inference.result import SpecTestResult
 
 _SIMPLEST_FIRST = ["white_noise", ("ma", 1), "ar", ("ma", 2)]
@@ -53,7 +53,9 @@ class StructureSearch:
 
     def _repr_html_(self) -> str:
         table, title = html_table(self.table), "Covariance structure search"
-        return html_card(title, self._facts(), table, alarm=self.selected is None)
+        return html_card(
+            title, self._facts(), table, ALARM if self.selected is None else CALM
+        )
 
 
 def select_covariance_structure(

@@ -18,7 +18,8 @@ from sktests._errors import (
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, require_groups
 from sktests._families.pass_through import PassThrough
-from sktests._inference.bootstrap import as_bootstrap
+from sktests._inference.auto import Auto, as_method
+from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.display import format_pvalue
 from sktests._warnings import warn
 from sktests._workflow.plan import default_plan
@@ -30,7 +31,8 @@ class SpecTestSuite(PassThrough):
 
     Each model is fitted once. The report lists the tests that were skipped, with the
     reason, and adjusts the p-values for the number that ran. One fault can make
-    several tests reject: mend the clearest, then run the suite again.
+    several tests reject: mend the clearest, then run the suite again. A result that is
+    not ``reliable`` never counts as a rejection.
 
     Parameters
     ----------
@@ -39,7 +41,8 @@ class SpecTestSuite(PassThrough):
         and fixed effects for the rest.
     tests : list or dict of tests, optional
         Run these and no others. A test without an estimator gets the suite's.
-    method : "asymptotic", "bootstrap" or Bootstrap
+    method : "auto", "asymptotic", "bootstrap" or Bootstrap
+        ``"auto"`` picks for each test the law or the bootstrap that holds on the data.
     alpha : float, default=0.05
     correction : {"holm", "bonferroni", "fdr_bh", None}
     on_reject : {"ignore", "warn", "raise"}
@@ -70,7 +73,7 @@ class SpecTestSuite(PassThrough):
         estimator: Any = None,
         tests: Any = None,
         *,
-        method: Any = "asymptotic",
+        method: Any = "auto",
         alpha: float = 0.05,
         correction: str | None = "holm",
         on_reject: str = "ignore",
@@ -89,7 +92,7 @@ class SpecTestSuite(PassThrough):
 
         Parameters
         ----------
-        method : "asymptotic", "bootstrap" or Bootstrap, optional
+        method : "auto", "asymptotic", "bootstrap" or Bootstrap, optional
             Use this in place of the constructor's. It needs ``keep_data=True``.
 
         Returns
@@ -110,7 +113,7 @@ class SpecTestSuite(PassThrough):
         return self._run(self.tests_, self._report.skipped, method)
 
     def _check_options(self) -> None:
-        as_bootstrap(self.method)
+        as_method(self.method)
         check_probability("alpha", self.alpha)
         check_choice("correction", self.correction, CORRECTIONS)
         check_choice("on_reject", self.on_reject, ["ignore", "warn", "raise"])
@@ -185,7 +188,9 @@ class SpecTestSuite(PassThrough):
     def _run(
         self, tests: dict[str, SpecTest], skipped: dict[str, str], method: Any
     ) -> SuiteReport:
-        results, failed = {}, {}
+        results, failed, settings = {}, {}, as_method(method)
+        if isinstance(settings, Auto):
+            method = settings.resolving(self.alpha / self._factor(len(tests)))
         for name, test in tests.items():
             try:
                 results[name] = test.test(method)
@@ -196,9 +201,10 @@ class SpecTestSuite(PassThrough):
             raise InfeasibleTestError(
                 " ".join(f"{n}: {why}" for n, why in skipped.items())
             )
-        settings = as_bootstrap(method)
-        factor = len(results) if self.correction in ("holm", "bonferroni") else 1
-        if settings is not None and factor > self.alpha * (settings.n_resamples + 1):
+        factor = self._factor(len(results))
+        if isinstance(settings, Bootstrap) and factor > self.alpha * (
+            settings.n_resamples + 1
+        ):
             warn(
                 f"With n_resamples={settings.n_resamples} the suite cannot reject at "
                 f"alpha={self.alpha}: it needs at least {factor / self.alpha - 1:.0f} "
@@ -206,6 +212,10 @@ class SpecTestSuite(PassThrough):
             )
         advice = {name: tests[name]._advice for name in results}
         return SuiteReport(results, skipped, advice, self.alpha, self.correction)
+
+    def _factor(self, n_tests: int) -> int:
+        """The least that the correction can multiply the smallest p-value by."""
+        return max(n_tests, 1) if self.correction in ("holm", "bonferroni") else 1
 
     def _guard(self) -> None:
         report = self._report

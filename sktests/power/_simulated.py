@@ -14,9 +14,9 @@ from sktests._adapters.adapt import SharedFits
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_count, check_probability
 from sktests._families.base import SpecTest
+from sktests._inference.auto import Method, as_method
 from sktests._inference.bootstrap import (
     Bootstrap,
-    as_bootstrap,
     progress_bar,
     seed_from,
     streaming,
@@ -51,7 +51,7 @@ def simulate_rejections(
         Takes a NumPy generator and returns ``(X, y, groups[, time[, instruments]])``
         or what ``make_panel`` returns, or a dict of ``fit``'s arguments.
     n_runs : int, default=1000
-    method : "asymptotic", "bootstrap", Bootstrap, or a list of them
+    method : "asymptotic", "auto", "bootstrap", Bootstrap, or a list of them
         A bootstrap gets a new seed in every run.
     alpha : float or list of float, default=0.05
     random_state, n_jobs, progress
@@ -80,8 +80,7 @@ def simulate_rejections(
     if not named or not all(isinstance(test, SpecTest) for test in named.values()):
         raise ValueError(f"tests must be a test or a dict of tests, but is {tests!r}.")
     methods = [
-        as_bootstrap(m)
-        for m in (method if isinstance(method, list | tuple) else [method])
+        as_method(m) for m in (method if isinstance(method, list | tuple) else [method])
     ]
     levels = np.atleast_1d(alpha).tolist()
     for level in levels:
@@ -113,19 +112,24 @@ def simulate_rejections(
                 )
             if failed := n_runs - len(pvalues):
                 warn(f"{name} failed in {failed:,} of {n_runs:,} runs. {reasons[name]}")
-            label = "asymptotic" if settings is None else f"bootstrap ({settings.over})"
             for level in levels:
                 rate, count = float(np.mean(pvalues <= level)), len(pvalues)
                 error = np.sqrt(rate * (1 - rate) / count)
-                rows.append((name, label, level, rate, error, count))
+                rows.append((name, _label(settings), level, rate, error, count))
     return pd.DataFrame(
         rows, columns=["test", "method", "alpha", "rate", "std_error", "n_runs"]
     )
 
 
+def _label(method: Method) -> str:
+    if isinstance(method, Bootstrap):
+        return f"bootstrap ({method.over})"
+    return "asymptotic" if method is None else "auto"
+
+
 def _simulate(
     tests: dict[str, SpecTest],
-    methods: list[Bootstrap | None],
+    methods: list[Method],
     generator: Callable[[np.random.Generator], Any],
     seed: int,
     runs: range,
@@ -147,7 +151,7 @@ def _simulate(
                 test.set_params(random_state=run_seed + 1)
             test._fit_shared(sample, fits)
             for j, settings in enumerate(methods):
-                if settings is not None:
+                if isinstance(settings, Bootstrap):
                     settings = replace(settings, random_state=run_seed, progress=False)
                 try:
                     by_method[j] = test.test(settings or "asymptotic").pvalue

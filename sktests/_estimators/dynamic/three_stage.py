@@ -144,7 +144,7 @@ class DynamicThreeStage(DynamicEstimator):
             KnownInfluence(np.hstack([fit.influence, intercepts])),
             Removed(groups=True, periods=True, levels=self.differenced),
             notes,
-        ).having(FirstPeriod(fit.reduced_form))
+        ).having(FirstPeriod(fit.reduced_form, system.lag_bias))
         covariance = sandwich(model, fit.influence)
         return self._record_dynamic(
             history, model, basis.transform, fit.parameters, basis.kept, covariance
@@ -154,14 +154,16 @@ class DynamicThreeStage(DynamicEstimator):
 def _require_balanced(panel: Panel) -> None:
     if not panel.is_balanced:
         incomplete = int(np.count_nonzero(panel.sizes < panel.n_periods))
+        keep = (
+            f"Keep the other {panel.n_groups - incomplete:,} with frame[frame.groupby("
+            f"group)[time].transform('size') == {panel.n_periods}], or use"
+        )
+        start = keep if incomplete < panel.n_groups else "Use"
         raise InfeasibleTestError(
             f"DynamicThreeStage needs a balanced panel, but {incomplete:,} of "
             f"{counted(panel.n_groups, 'group')} are incomplete: they lack some of the "
-            f"{panel.n_periods:,} periods. Keep the other "
-            f"{panel.n_groups - incomplete:,} with "
-            "frame[frame.groupby(group)[time].transform('size') == "
-            f"{panel.n_periods}], or use DynamicGMM. A row with weight 0 counts as "
-            "missing."
+            f"{panel.n_periods:,} periods. {start} DynamicGMM. A row with weight 0 "
+            "counts as missing."
         )
     if gaps := np.flatnonzero(np.diff(panel.steps) > 1).tolist():
         raise InfeasibleTestError(

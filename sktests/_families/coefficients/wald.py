@@ -1,5 +1,7 @@
 """The Wald test of linear restrictions on the coefficients."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,11 @@ from sktests._estimators.m.estimators import m_coefficients
 from sktests._estimators.static.effects import FixedEffects
 from sktests._estimators.static.linear import linear_coefficients
 from sktests._families.base import SpecTest, TimeUse
+from sktests._families.coefficients.doubts import wald_doubts
 from sktests._families.coefficients.hypothesis import Restrictions
 from sktests._families.coefficients.wild import WildDraws
+from sktests._families.coefficients.wild_rows import WildRows
+from sktests._families.evidence import LEAST_SIGNS, too_few_signs
 from sktests._inference.laws import Law, ScipyLaw, fisher
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, whitener
@@ -25,7 +30,8 @@ from sktests._model.covariances import (
 )
 from sktests._model.protocol import Model
 
-_FEW_CLUSTERS = 50
+# Numbers of clusters that identify a hypothesis:
+_ALONE, _FEW_TREATED = 1.5, 4
 
 
 class WaldTest(SpecTest):
@@ -103,41 +109,78 @@ class WaldTest(SpecTest):
         return self._null if text is None else f"The coefficients satisfy {text}."
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        if sample.X is None:
+            raise InfeasibleTestError("The test is about coefficients, so it needs X.")
         table, panel = _coefficients(model), model.panel
         restrictions = Restrictions.of(self.hypothesis, table)
         covariance = covariance_of(table, self.covariance)
         directions, gaps = restrictions.in_parameters(table)
-        root = _whitener(covariance, directions)
-        factor, law = _law(covariance, directions)
-        statistic = factor * float(np.square(root @ gaps).sum()) / len(gaps)
-        schemes, rough = {}, []
-        if self.covariance in BY_CLUSTER:
-            draws = WildDraws(model, covariance, directions, gaps, statistic)
-            note = _coarseness(table.n_clusters, panel.unit)
-            schemes["groups"] = Scheme(draws, note, exhaustive=draws.exhaustive)
-        if self.covariance == "clustered" and (
-            table.n_clusters < max(_FEW_CLUSTERS, 10 * len(gaps))
-        ):
-            rough.append(
-                f"With {table.n_clusters:,} {panel.unit}s and "
-                f"{counted(len(gaps), 'restriction')} the asymptotic p-value is often "
-                "too small. Use test('bootstrap')."
-            )
-        summary, doubts = covariance.tabulate()
-        return Outcome(
+        statistic, law = _statistic(covariance, directions, gaps)
+        doubts, support = wald_doubts(model, covariance, directions, law)
+        # The doubts say what the usual warnings do, and only where they apply.
+        summary, notes = (
+            replace(covariance, doubts=table.doubts).tabulate()
+            if covariance.across
+            else covariance.tabulate()
+        )
+        outcome = Outcome(
             statistic=statistic,
             law=law,
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
-            schemes=schemes,
+            schemes={"groups": _scheme(model, covariance, directions, gaps, statistic)},
             details={"coefficients": summary},
-            notes=doubts,
-            asymptotic_notes=tuple(rough),
-            why_no_bootstrap=(
-                f"covariance={self.covariance!r} has no bootstrap, whose draws go by "
-                "cluster. Use test('asymptotic'), or covariance='clustered'."
-            ),
+            notes=notes,
+            doubts=doubts,
         )
+        if support.worth < _ALONE:
+            return replace(
+                outcome,
+                flaw=f"One {panel.unit} all but alone identifies what the hypothesis "
+                "tests, and no residual shows its noise. Test other coefficients.",
+            )
+        # With a handful of treated clusters, few patterns of signs differ.
+        is_thin = support.n_main <= min(_FEW_TREATED, table.n_clusters / 5)
+        is_thin |= table.n_clusters <= LEAST_SIGNS
+        if is_thin and self.covariance in BY_CLUSTER and table.fit:
+            with suppress(InfeasibleTestError):  # then the bootstrap stays
+                careful = _cr2_law(table, directions, gaps, statistic)
+                if careful.df[1] >= 1:
+                    return replace(outcome, careful=careful)
+        return outcome
+
+
+def _statistic(
+    covariance: Covariance, directions: Array, gaps: Array
+) -> tuple[float, Law]:
+    root = _whitener(covariance, directions)
+    factor, law = _law(covariance, directions)
+    return factor * float(np.square(root @ gaps).sum()) / len(gaps), law
+
+
+def _scheme(
+    model: Model,
+    covariance: Covariance,
+    directions: Array,
+    gaps: Array,
+    statistic: float,
+) -> Scheme:
+    count, fit = covariance.table.n_clusters, covariance.table.fit
+    note, flaw = _coarseness(count, model.panel.unit), too_few_signs(model.panel, count)
+    if covariance.kind in BY_CLUSTER or fit is None:
+        draws = WildDraws(model, covariance, directions, gaps, statistic)
+        return Scheme(draws, note, exhaustive=draws.exhaustive, flaw=flaw, work=count)
+    return Scheme(WildRows(fit, covariance, directions, gaps, statistic), flaw=flaw)
+
+
+def _cr2_law(
+    table: Coefficients, directions: Array, gaps: Array, statistic: float
+) -> Law:
+    """CR2's law on the scale of another statistic, where signs would be too few."""
+    own, law = _statistic(covariance_of(table, "cr2"), directions, gaps)
+    scale = statistic / own if own > 0 else 1.0
+    description = f"the law of the CR2 statistic, {law.description}"
+    return Law(ScipyLaw("f", (*law.df, 0.0, scale)), description, df=law.df)
 
 
 def _coefficients(model: Model) -> Coefficients:

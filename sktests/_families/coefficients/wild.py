@@ -49,10 +49,15 @@ class Linearised:
     corrected: Array  # the same, as the covariance counts them
     refits: list[Refit]
 
-    def __call__(self, signs: Array) -> Array:
+    def refitted(self, signs: Array) -> Array:
+        """The clusters' shares in each draw, after its own fit."""
         left = self.corrected * signs[:, None, :]
         for refit in self.refits:
             left -= refit(signs)
+        return left
+
+    def __call__(self, signs: Array) -> Array:
+        left = self.refitted(signs)
         root = inverse_root(left @ transposed(left))
         gaps = signs @ self.shares.T
         values = np.square(root @ gaps[..., None]).sum(axis=(1, 2))
@@ -123,7 +128,7 @@ class WildDraws:
             power = BY_CLUSTER[covariance.kind]
             return _with_leverage(covariance.leverage, power, tested, self.gaps)
         if covariance.table.fit:
-            return _least_squares(covariance.table.fit, tested, self.gaps)
+            return linearised_fit(covariance.table.fit, tested, self.gaps)
         if found := model.get(RowScores):
             return _by_scores(found.scores, tested, self.gaps)
         assert isinstance(model.influence, KnownInfluence)
@@ -162,7 +167,8 @@ def _by_influence(panel: Panel, shares: Array, gaps: Array) -> Linearised:
     return _from_sums(sums, pulls, identity, identity, gaps)
 
 
-def _least_squares(fit: LinearFit, directions: Array, gaps: Array) -> Linearised:
+def linearised_fit(fit: LinearFit, directions: Array, gaps: Array) -> Linearised:
+    """For least squares, where it is exact."""
     solver, weigh = fit.solver, fit.solver.transformation.weigh
     panel, dense, contrasts = (
         solver.design.panel,

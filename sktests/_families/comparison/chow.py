@@ -1,6 +1,7 @@
 """Chow's test of poolability."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,15 +16,18 @@ from sktests._families.applicability import (
 )
 from sktests._families.base import SpecTest, TimeUse, largest_groups
 from sktests._families.comparison.group_regressions import (
+    SHORT_GROUPS,
     GroupRegressions,
     restricted_fit,
+    variance_doubts,
 )
+from sktests._families.evidence import has_long_groups
 from sktests._families.matching import weights_or_clusters, with_matched_law
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome, Scheme
-from sktests._linalg import Array
+from sktests._linalg import Array, ratio
 from sktests._model.protocol import Model
 
 
@@ -95,7 +99,11 @@ class ChowTest(SpecTest):
         errors = FlippedErrors(
             residuals, Randomiser(panel, residuals), keep_means=within
         )
-        draw = Refitted(errors, solver, statistic, panel.n_obs * solver.rank)
+        plain = Refitted(errors, solver, statistic, panel.n_obs * solver.rank)
+        draw = replace(plain, errors=replace(errors, design=solver.design))
+        doubts = variance_doubts(panel, separate, residuals, by_precision=False)
+        if is_long := not within or has_long_groups(panel):
+            draw = replace(draw, statistic=_Studentised(statistic, residuals))
         outcome = Outcome(
             statistic=float(statistic(residuals)),
             law=fisher(*df),
@@ -105,13 +113,10 @@ class ChowTest(SpecTest):
             details=largest_groups(panel, share=gains / gains.sum()),
             notes=("The model has group effects, so only its slopes are tested.",)
             * within,
-            asymptotic_notes=(
-                "The F law needs one error variance for all rows; test('bootstrap') "
-                "does not.",
-            )
-            * panel.is_plain,
+            doubts=doubts,
+            flaw=SHORT_GROUPS * bool(doubts and not is_long),
         )
-        return with_matched_law(outcome, model, draw, weights_or_clusters(panel))
+        return with_matched_law(outcome, model, plain, weights_or_clusters(panel))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,3 +141,45 @@ class _FRatio:
     def __call__(self, residuals: Array) -> Array:
         gains, left = self.parts(residuals)
         return (gains.sum(axis=-1) / self.df[0]) / (left / self.df[1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Studentised:
+    """F by way of a pivot: the gain less what noise explains, over its spread.
+
+    A draw's variances are more even than the true ones, so F itself would be biased.
+    """
+
+    f_ratio: _FRatio
+    sample: Array  # of residuals
+
+    def __call__(self, residuals: Array) -> Array:
+        (gained, _, noise, spread), df = self._sums(residuals), self.f_ratio.df
+        _, total, own_noise, own_spread = self._of_sample
+        gained = own_noise + own_spread * ratio(gained - noise, spread)
+        share = np.clip(gained / total, 0.0, 1 - 1e-12)
+        return share / (1 - share) * df[1] / df[0]
+
+    @cached_property
+    def _of_sample(self) -> tuple[Array, ...]:
+        return self._sums(self.sample)
+
+    def _sums(self, residuals: Array) -> tuple[Array, ...]:
+        gains, left = self.f_ratio.parts(residuals)
+        noise = variance = np.zeros(())
+        for separate in self.f_ratio.separate:
+            panel, own = separate.panel, residuals[..., separate.block.rows]
+            if self.f_ratio.within:
+                squares, weights = np.square(panel.demean(own)), separate.noise_weights
+                leverage = separate.leverage * panel.expand(panel.sizes > 3)
+            else:
+                squares = np.square(own)
+                leverage = weights = separate.leverage + panel.expand(1 / panel.sizes)
+            noise = noise + squares @ (weights * panel.expand(separate.weights))
+            squares *= leverage
+            pairs = panel.total(squares) ** 2 - panel.total(squares**2)
+            variance = variance + pairs @ ratio(
+                separate.weights**2, panel.total(leverage)
+            )
+        gained = gains.sum(axis=-1)
+        return gained, gained + left, noise, np.sqrt(np.maximum(variance, 0.0))

@@ -8,12 +8,19 @@ import numpy as np
 from sktests._data.panel import Block, Panel
 from sktests._data.weights import normalised
 from sktests._errors import InfeasibleTestError
+from sktests._families.evidence import CLEAR, Variances
+from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.reducer import moment_weights
 from sktests._limits import check_cells
-from sktests._linalg import Array, chunks, inverse_root, transposed
+from sktests._linalg import Array, chunks, inverse_root, ratio, transposed
 from sktests._model.capabilities import Linear
 from sktests._model.protocol import Model
 from sktests._solvers.least_squares import Solver, regress
+
+SHORT_GROUPS = (
+    "In groups of three rows, slopes that differ cannot be told from a variance that "
+    "moves with X, and there are signs of uneven variances. Use a longer panel."
+)
 
 
 def restricted_fit(model: Model, within: bool) -> tuple[Solver, Array]:
@@ -98,8 +105,64 @@ class GroupRegressions:
             self.panel.total(self._demeaned * within_residuals[..., None, :])
         )
 
+    @cached_property
+    def leverage(self) -> Array:
+        """Of each row, in its group's own slopes."""
+        leverage, group = np.zeros(self.panel.n_obs), self.panel.group
+        for rows in chunks(self.panel.n_obs, len(self._demeaned) ** 2, 2**18):
+            z = np.einsum(
+                "nab,bn->an", self.roots[group[rows]], self._demeaned[:, rows]
+            )
+            leverage[rows] = np.einsum("an,an->n", z, z)
+        return leverage
+
+    @cached_property
+    def noise_weights(self) -> Array:
+        """Times squared deviations, these estimate what noise alone would explain.
+
+        The estimate is unbiased whatever the rows' variances are. In a group of three
+        it is all that is explained: variances and slopes cannot be told apart.
+        """
+        n, expand = self.panel.sizes, self.panel.expand
+        weights = (self.leverage - expand(ratio(self.ranks, n * (n - 1.0)))) * expand(
+            ratio(n, n - 2.0)
+        )
+        return np.where(expand(n == 2), 2 * self.leverage, weights)
+
+    def less(self, deviations: Array, slopes: Array) -> Array:
+        """Deviations from group means, less those of X times common slopes."""
+        return deviations - slopes @ self._demeaned
+
+    def left(self, residuals: Array) -> Array:
+        """What each group's own fit leaves of a series."""
+        deviations = self.panel.demean(residuals)
+        slopes = transposed(self.roots) @ (
+            self.roots @ self.scores(deviations)[..., None]
+        )
+        fitted = self.panel.expand(slopes[..., 0].T) * self._demeaned
+        return deviations - fitted.sum(axis=0)
+
     def explained(self, scores: Array) -> Array:
         """The sum of squares that each group's own slopes remove."""
         draws = np.moveaxis(scores.reshape(-1, *scores.shape[-2:]), 0, -1)
         explained = np.square(self.roots @ draws).sum(axis=1)
         return explained.T.reshape(scores.shape[:-1])
+
+
+def variance_doubts(
+    panel: Panel, separate: list[GroupRegressions], residuals: Array, by_precision: bool
+) -> tuple[Doubt, ...]:
+    """From what the groups' own fits leave, which their slopes do not touch."""
+    squares = np.concatenate(
+        [each.left(residuals[each.block.rows]) ** 2 for each in separate]
+    )
+    leverage = np.concatenate([each.leverage for each in separate])
+    shares = np.maximum(1 - panel.expand(1 / panel.sizes) - leverage, 0.0)
+    doubts = Variances(squares, panel, shares).doubts(fail=panel.is_plain)
+    # A variance that moves with the leverage biases every group's fit alike.
+    squares = np.square(panel.demean(residuals))
+    if by_precision:
+        squares *= panel.expand(ratio(panel.sizes, panel.total(squares)))
+    terms = panel.total(panel.demean(leverage) * squares)
+    is_clear = abs(terms.sum()) > CLEAR * np.linalg.norm(terms)
+    return doubts + doubt("the errors' variance moves with X", slight=is_clear)

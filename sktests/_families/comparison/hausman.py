@@ -19,10 +19,12 @@ from sktests._families.applicability import (
 )
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.comparison.group_means import group_means_test
+from sktests._families.comparison.hausman_draws import ClassicalContrast, WildContrast
 from sktests._families.comparison.shared_slopes import shared_slopes
 from sktests._families.comparison.uneven_laws import contrast_law, wald_law
-from sktests._families.moments import few_clusters_notes
-from sktests._inference.draws import Draw, Randomiser, ResampledClusters
+from sktests._families.evidence import few_clusters, too_few_signs
+from sktests._inference.doubts import Doubt, doubt
+from sktests._inference.draws import Draw, Randomiser
 from sktests._inference.laws import Law, chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.reducer import reduce_groups
@@ -128,17 +130,16 @@ class HausmanTest(SpecTest):
             if self.robust
             else _classical(within, between, columns, y, len(restrictions), randomiser)
         )
+        flaw = too_few_signs(panel, panel.n_clusters)
         return Outcome(
             statistic=contrast.statistic,
             law=contrast.law,
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
-            schemes={"groups": Scheme(contrast.draw)},
+            schemes={"groups": Scheme(contrast.draw, flaw=flaw, work=panel.n_groups)},
             details={"differences": contrast.table(columns.names)},
             notes=notes + contrast.notes,
-            asymptotic_notes=few_clusters_notes(
-                panel, panel.n_clusters, contrast.law.df, self.robust
-            ),
+            doubts=contrast.doubts,
         )
 
 
@@ -150,6 +151,7 @@ class _Contrast:
     differences: Array  # the within slopes less the others
     errors: Array
     compared: Array
+    doubts: tuple[Doubt, ...]
     notes: tuple[str, ...] = ()
 
     def table(self, names: list[str]) -> Any:
@@ -197,14 +199,23 @@ def _mundlak(
     law = chi_square(form.rank)
     if not panel.is_plain:
         law = wald_law(reduce_groups(panel, deviations), panel, between)
+    k = len(within.solver.bread)
     to_slopes = np.hstack([regressors.transform, -between.basis.transform])
     return _Contrast(
         float(form.statistic(centre=True)),
         law,
-        ResampledClusters(form, randomiser, centre=True),
+        WildContrast(
+            within,
+            between,
+            restrictions[:, :k],
+            restrictions[:, k:],
+            restrictions @ parameters,
+            randomiser,
+        ),
         to_slopes @ parameters,
         np.sqrt(np.diag(reduce_groups(panel, to_slopes @ influence.T).variance)),
         regressors.kept & between.basis.kept,
+        few_clusters(panel, panel.n_clusters, form.worth, form.rank, panel.is_plain),
     )
 
 
@@ -251,35 +262,25 @@ def _classical(
             "so the chi-square law is doubtful. Use robust=True."
         )
     spread = np.einsum("ij,jk,ik->i", own.transform, variance, own.transform)
+    form = reduce_groups(panel, axes @ influence.T)
+    shown = float(np.mean(np.diag(form.variance) / np.abs(values)))
+    doubts = few_clusters(panel, panel.n_clusters, form.worth, df, centre=False)
+    doubts += doubt(
+        "the errors' variance is uneven, or they are serially correlated",
+        slight=abs(shown - 1) > 0.05,
+        fails=panel.is_plain and shown > 1.4,
+    )
     return _Contrast(
         statistic,
         chi_square(df)
         if panel.is_plain
-        else contrast_law(
-            reduce_groups(panel, axes @ influence.T), values, panel, between
-        ),
-        _ResampledContrast(
-            panel.cluster_sums(influence @ axes.T, axis=0), values, randomiser
+        else contrast_law(form, values, panel, between),
+        ClassicalContrast(
+            within.solver, random, axes, axes @ shared, values, randomiser
         ),
         own.transform @ difference,
         np.sqrt(np.maximum(spread, 0.0)),
         own.kept & between.basis.kept,
+        doubts,
         tuple(notes),
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _ResampledContrast:
-    """Resample the clusters' influence on the contrast; keep its classical weights."""
-
-    influence: Array
-    variances: Array
-    randomiser: Randomiser
-
-    @property
-    def cells(self) -> int:
-        return 2 * len(self.influence)
-
-    def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        contrasts = (self.randomiser.cluster_counts(rng, size) - 1.0) @ self.influence
-        return np.square(contrasts) @ (1 / self.variances)

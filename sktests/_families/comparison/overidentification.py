@@ -3,10 +3,11 @@
 from sktests._data.sample import Sample
 from sktests._estimators.dynamic.gmm import DynamicGMM
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.moments import few_clusters_notes
-from sktests._inference.draws import Randomiser, ResampledClusters
+from sktests._families.evidence import form_doubts
+from sktests._families.moments import cluster_signs
+from sktests._inference.draws import Randomiser
 from sktests._inference.laws import chi_square
-from sktests._inference.outcome import Outcome, Scheme
+from sktests._inference.outcome import Outcome
 from sktests._inference.reducer import reduce_groups
 from sktests._model.capabilities import SpareMoments
 from sktests._model.protocol import Model
@@ -64,14 +65,11 @@ class OveridentificationTest(SpecTest):
         n_groups, n_clusters = int(takes_part.sum()), panel.count_clusters(takes_part)
         form = reduce_groups(panel, moments, n_clusters)
         form.require_feasible(panel.unit, "Use fewer instruments.")
-        draws = ResampledClusters(form, Randomiser(panel, model.levels()))
         return Outcome(
             statistic=float(form.statistic()),
             law=chi_square(form.rank),
             n_groups=n_groups,
             n_obs=int(model.panel.sizes @ takes_part),
-            schemes={"groups": Scheme(draws)},
-            asymptotic_notes=few_clusters_notes(
-                panel, n_clusters, form.rank, centre=False
-            ),
+            schemes={"groups": cluster_signs(form, Randomiser(panel, model.levels()))},
+            doubts=form_doubts(panel, form, centre=False),
         )

@@ -1,6 +1,7 @@
 """Pesaran and Yamagata's test of slope homogeneity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,16 @@ from sktests._families.applicability import (
 )
 from sktests._families.base import SpecTest, TimeUse, largest_groups
 from sktests._families.comparison.group_regressions import (
+    SHORT_GROUPS,
     GroupRegressions,
     restricted_fit,
+    variance_doubts,
 )
+from sktests._families.evidence import has_long_groups
 from sktests._families.matching import weights_or_clusters, with_matched_law
 from sktests._families.resampled_errors import FlippedErrors, Refitted
-from sktests._inference.draws import Randomiser
+from sktests._inference.doubts import Doubt, doubt
+from sktests._inference.draws import Draw, Pivoted, Randomiser
 from sktests._inference.laws import chi_square, normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, generalised_inverse, ratio, whitener
@@ -102,31 +107,41 @@ class SlopeHomogeneityTest(SpecTest):
         errors = FlippedErrors(residuals, Randomiser(panel, residuals))
         left_out = panel.n_groups - n_groups
         note = f"{counted(left_out, 'group')} were too short or flat to take part."
-        draw = Refitted(errors, solver, statistic, panel.n_obs * solver.rank)
+        plain = Refitted(errors, solver, statistic, panel.n_obs * solver.rank)
+        value = float(statistic(residuals))
+        draw: Draw
+        draw = steady = replace(plain, errors=replace(errors, design=solver.design))
+        if is_long := has_long_groups(panel):
+            pivot = replace(statistic, is_unbiased=True)
+            draw = Pivoted(
+                replace(steady, statistic=pivot), value, partial(pivot, residuals)
+            )
+        uneven = variance_doubts(panel, separate, residuals, by_precision=True)
         outcome = Outcome(
-            statistic=float(statistic(residuals)),
+            statistic=value,
             law=chi_square(df) if self.kind == "swamy" else normal("greater"),
             n_groups=n_groups,
             n_obs=int(panel.sizes @ takes_part),
             schemes={"rows": Scheme(draw)},
             details=largest_groups(panel, distance=statistic.distances(residuals)),
             notes=(note,) if left_out else (),
-            asymptotic_notes=self._doubts(n_groups, panel.sizes[takes_part].mean())
-            * panel.is_plain,
+            doubts=uneven + self._doubts(df, n_groups, panel.sizes[takes_part].mean()),
+            flaw=SHORT_GROUPS * bool(uneven and not is_long),
         )
-        return with_matched_law(outcome, model, draw, weights_or_clusters(panel))
+        return with_matched_law(outcome, model, plain, weights_or_clusters(panel))
 
-    def _doubts(self, n_groups: int, length: float) -> tuple[str, ...]:
-        if self.kind != "delta_adjusted" and length < 30:
-            return (
-                f"With about {length:.0f} rows a group, kind={self.kind!r} rejects too "
-                "rarely. Use 'delta_adjusted' or test('bootstrap').",
-            )
-        if self.kind != "swamy" and n_groups < 30:
-            return (
-                f"{n_groups} groups are few for the normal law. Use test('bootstrap').",
-            )
-        return ()
+    def _doubts(self, df: int, n_groups: int, length: float) -> tuple[Doubt, ...]:
+        # Only the adjusted form allows for a variance estimated from the same rows.
+        lost = (df / n_groups + 2) / (length + 1) * (self.kind != "delta_adjusted")
+        return doubt(
+            f"kind={self.kind!r} rejects too rarely with {length:.0f} rows a group",
+            slight=lost > 0.05,
+            rough=lost > 0 and length < 30,
+        ) + doubt(
+            f"{n_groups} groups are few for the normal law",
+            slight=self.kind != "swamy" and df < 200,
+            rough=self.kind != "swamy" and n_groups < 30,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +151,7 @@ class _Dispersion:
     ranks: Array
     takes_part: Array
     kind: str
+    is_unbiased: bool = False  # whether to subtract what noise explains, less its mean
 
     def distances(self, residuals: Array) -> Array:
         """How far each group's slopes are from their precision-weighted mean."""
@@ -152,15 +168,17 @@ class _Dispersion:
                 precision * separate.weights, separate.grams, axes=1
             )
             total = total + (precision * separate.weights)[..., None, :] @ scores
-            parts.append((separate, precision, scores))
+            parts.append((separate, precision, scores, within))
         mean = (total @ generalised_inverse(gram))[..., 0, :]
-        distances = [
-            precision
-            * separate.explained(
-                scores - np.tensordot(mean, separate.grams, axes=(-1, -1))
-            )
-            for separate, precision, scores in parts
-        ]
+        distances = []
+        for separate, precision, scores, within in parts:
+            scores = scores - np.tensordot(mean, separate.grams, axes=(-1, -1))
+            distance = precision * separate.explained(scores)
+            if self.is_unbiased:
+                squares = np.square(separate.less(within, mean))
+                noise = separate.panel.total(squares * separate.noise_weights)
+                distance += separate.ranks - precision * noise
+            distances.append(distance)
         return np.concatenate(distances, axis=-1)
 
     def __call__(self, residuals: Array) -> Array:

@@ -9,6 +9,7 @@ from sktests._families.constancy.statistics import Constancy, z_scores
 from sktests._inference.draws import Randomiser
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array
+from sktests._solvers.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +18,12 @@ class FlippedScores:
 
     statistic: Constancy
     randomiser: Randomiser
+    design: Design | None = None  # to steady the residuals with
 
     @cached_property
     def _prepared(self) -> Constancy:
-        return self.statistic.for_draws()
+        statistic, design = self.statistic, self.design
+        return (statistic if design is None else statistic.steadied(design)).for_draws()
 
     @property
     def cells(self) -> int:

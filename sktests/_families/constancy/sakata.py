@@ -28,6 +28,8 @@ from sktests._families.constancy.weights import (
 from sktests._families.cross_section.common import refuse_removed_means
 from sktests._families.cross_section.row_sets import RowSets
 from sktests._families.matching import with_matched_law
+from sktests._families.resampled_errors import FlippedErrors
+from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import normal, skewed_normal
 from sktests._inference.outcome import Outcome, Scheme
@@ -141,16 +143,16 @@ class ParameterConstancyTest(SpecTest):
             n_groups=n_groups,
             n_obs=int(panel.sizes @ takes_part),
             schemes={
-                "rows": Scheme(flips),
+                "rows": Scheme(replace(flips, design=model.design)),
                 "groups": Scheme(
                     ResampledTerms(form, randomiser),
-                    "Resampling groups rejects too often with fewer than a few hundred "
-                    "groups; over='rows' does not.",
+                    flaw="Resampling groups rejects too often with fewer than a few "
+                    "hundred groups; over='rows' does not." * (n_clusters < 300),
                 ),
             },
             details=_details(panel, names, parts, form, each),
             notes=notes + _notes(model, panel.n_groups - n_groups, sample.X is None),
-            asymptotic_notes=_asymptotic_notes(panel, takes_part),
+            doubts=_doubts(panel, takes_part, form, len(directions)),
         )
         return with_matched_law(outcome, model, flips)
 
@@ -170,8 +172,9 @@ class ParameterConstancyTest(SpecTest):
         )
         if isinstance(source, Regressors):
             solver = model.require(Refittable).solver
+            flips = FlippedErrors(model.errors(), Randomiser(panel, model.levels()))
             pairs = DisjointPairs(
-                panel, weighting, source.values, model.errors(), solver
+                panel, weighting, source.values, model.errors(), solver, flips
             )
             return pairs, names, loadings
         if model.residuals is not None:
@@ -255,12 +258,19 @@ def _notes(model: Model, n_left_out: int, known_errors: bool) -> tuple[str, ...]
     return tuple(notes)
 
 
-def _asymptotic_notes(panel: Panel, takes_part: Array) -> tuple[str, ...]:
+def _doubts(
+    panel: Panel, takes_part: Array, form: QuadraticForm, n_directions: int
+) -> tuple[Doubt, ...]:
     count, n_obs = panel.count_clusters(takes_part), panel.sizes @ takes_part
-    if count < 50 or n_obs < 400:
-        return (
-            f"With {counted(count, panel.unit)} of about {n_obs / count:.0f} rows the "
-            "normal p-value is rough, and too small if groups are tiny. Use "
-            "test('bootstrap').",
-        )
-    return ()
+    terms, worth = form.contributions[0], form.worth
+    skewness = abs(terms**2 @ terms) / form.variance[0, 0] ** 1.5
+    # The weights are estimated from the rows whose products they weigh, which moves
+    # the statistic by about this much.
+    shift = np.sqrt(2 * n_directions * count) * (n_directions + 1) / (n_obs - count)
+    return doubt(
+        f"{counted(count, panel.unit)} of about {n_obs / count:.0f} rows are few for "
+        "the normal law",
+        slight=shift > 0.1 or count < 200,
+        rough=count < 50 or n_obs < 400,
+        fails=count < 10 or shift > 1,
+    ) + doubt("a few groups weigh heavily", slight=skewness > 0.1 or worth < 200)

@@ -29,8 +29,10 @@ from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Part, reduce
 from sktests._linalg import Array, ratio
 from sktests._model.centring import CentredScores
+from sktests._solvers.design import Design
 from sktests._solvers.least_squares import Solver
-from sktests._solvers.scores import Scores
+from sktests._solvers.scores import IndexScores, Scores
+from sktests._solvers.steadying import steadied
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,10 @@ class Constancy(ABC):
         self, randomiser: Randomiser, rng: np.random.Generator, size: int
     ) -> "Constancy":
         """The same for draws in which each row has a random sign, refitted."""
+
+    def steadied(self, design: Design) -> "Constancy":
+        """The same, with draws that start from steadied residuals."""
+        return self
 
     def for_draws(self) -> "Constancy":
         """The same, with whatever speeds up many draws."""
@@ -129,6 +135,13 @@ class PairedScores(Constancy):
         scores = self.scores.flipped(randomiser.row_signs(rng, size))
         return replace(self, scores=scores, n_draws=size)
 
+    def steadied(self, design: Design) -> "PairedScores":
+        scores = self.scores
+        if not isinstance(scores, IndexScores) or scores.gram is None:
+            return self  # only plain least squares has its residuals in its scores
+        residuals = steadied(scores.residuals[0], design, within=False)
+        return replace(self, scores=replace(scores, residuals=residuals[None]))
+
     def for_draws(self) -> "PairedScores":
         if not PairList.suits(self.scores):
             return self
@@ -170,6 +183,7 @@ class DisjointPairs(Constancy):
     regressors: Array
     residuals: Array  # a series, demeaned within groups
     solver: Solver
+    errors: FlippedErrors
     least_rows = 4
 
     def _pair_sums(self, number: int, block: Block) -> PairSums:
@@ -184,5 +198,8 @@ class DisjointPairs(Constancy):
     def flipped(
         self, randomiser: Randomiser, rng: np.random.Generator, size: int
     ) -> "DisjointPairs":
-        errors = FlippedErrors(self.residuals, randomiser)(rng, size)
+        errors = self.errors(rng, size)
         return replace(self, residuals=self.panel.demean(self.solver.refit(errors)))
+
+    def steadied(self, design: Design) -> "DisjointPairs":
+        return replace(self, errors=replace(self.errors, design=design))

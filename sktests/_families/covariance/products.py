@@ -77,7 +77,9 @@ class CellMisfits(Moments):
         return mixing @ misfits if mixing.ndim == 2 else mixing[:, None] * misfits
 
     def __call__(self, residuals: Array) -> Array:
-        wide = self._errors(residuals)
+        return self.of_errors(self._errors(residuals))
+
+    def of_errors(self, wide: Array) -> Array:
         products = wide[..., self.cells.first, :] * wide[..., self.cells.second, :]
         return self._mixed(products - self._expected)
 

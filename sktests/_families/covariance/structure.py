@@ -13,14 +13,17 @@ from sktests._errors import InfeasibleTestError, check_choice, check_flags
 from sktests._estimators.dynamic.three_stage import DynamicThreeStage
 from sktests._families.applicability import unless
 from sktests._families.base import SpecTest, TimeUse
+from sktests._families.covariance.draws import ShuffledInnovations
 from sktests._families.covariance.products import (
     CellMisfits,
     NormalErrors,
     PeriodErrors,
 )
+from sktests._families.evidence import form_doubts
 from sktests._families.matching import biases_products, with_matched_law
-from sktests._families.moments import MomentStatistic, few_clusters_notes, redrawn
-from sktests._inference.draws import Randomiser, ResampledClusters
+from sktests._families.moments import MomentStatistic, cluster_signs, redrawn
+from sktests._inference.doubts import doubt
+from sktests._inference.draws import Randomiser
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import require_more_units
@@ -33,6 +36,7 @@ from sktests._solvers.structures import Cells, Structure, make_structure
 
 _FEWER = "Use fewer periods, or PortmanteauTest with max_lag."
 _LEAST_SUPPORT = 30
+_MOST_BIAS = 3.5
 
 
 class CovarianceStructureTest(SpecTest):
@@ -151,7 +155,8 @@ class CovarianceStructureTest(SpecTest):
         restrictions = null_space(orthonormal(structure.jacobian(anchor, cells)).T).T
         # Each group's contribution is measured from the null, and not from the sample.
         fitted = structure.covariances(anchor, cells)
-        recipe = data.recipe(fitted, restrictions / data.masses, self.center)
+        mixing = restrictions / data.masses
+        recipe = data.recipe(fitted, mixing, self.center)
         randomiser = Randomiser(model.panel, model.levels())
         normal = NormalErrors(errors, cells.matrix(fitted), randomiser)
         refittable = None if model.removed.levels else model.get(Refittable)
@@ -163,14 +168,24 @@ class CovarianceStructureTest(SpecTest):
             form = form.with_variance(
                 given + np.outer(form.total, form.total) / form.n_clusters
             )
-        draws = ResampledClusters(form, randomiser, self.center)
-        asymptotic_notes = few_clusters_notes(
-            model.panel, form.n_clusters, form.rank, self.center
-        )
-        if self.variance == "normal":
-            asymptotic_notes += (
-                "variance='normal' rejects far too often if the errors are skewed or "
-                "heavy-tailed, however large the sample. 'robust' does not.",
+        is_robust = self.variance == "robust"
+        signs = cluster_signs(form, randomiser, self.center, has_own_variance=is_robust)
+        schemes = {"groups": signs}
+        if is_robust:
+            misfits = CellMisfits(model.panel.whole, errors, cells, fitted, mixing)
+            residuals = recipe.centred(model.levels())
+            schemes["rows"] = Scheme(
+                ShuffledInnovations(misfits, residuals, randomiser, self.center)
+            )
+        doubts = form_doubts(model.panel, form, self.center)
+        if not is_robust:
+            shown = np.square(form.root @ form.contributions).sum() / form.rank
+            doubts += doubt(
+                f"variance={self.variance!r} rejects far too often if the errors' "
+                "tails or variances are not as it assumes, however large the sample",
+                slight=abs(shown - 1) > 0.03,
+                rough=self.variance == "normal",
+                fails=shown > 1.25,
             )
         labels = model.panel.period_labels[errors.periods]
         outcome = Outcome(
@@ -178,10 +193,12 @@ class CovarianceStructureTest(SpecTest):
             law=chi_square(form.rank),
             n_groups=int(errors.observed.any(axis=0).sum()),
             n_obs=int(errors.has_error.sum()),
-            schemes={"groups": Scheme(draws)},
+            schemes=schemes,
+            careful="rows" if is_robust else "groups",
             details=_details(structure, plain, plain_root, variance, data, labels),
             notes=structure.notes(plain) + data.notes,
-            asymptotic_notes=asymptotic_notes,
+            doubts=doubts,
+            flaw=_weak_instruments(model),
         )
         null = None
         if refittable:
@@ -279,6 +296,16 @@ class _Covariances:
         """Of the observed covariances."""
         recipe = self.recipe(self.observed, 1 / self.masses)
         return recipe.form(self.model.levels(), self.model.influence).variance
+
+
+def _weak_instruments(model: Model) -> str:
+    """A biased lag slope leaves serial correlation in the residuals."""
+    first = model.get(FirstPeriod)
+    return (
+        "The regressors are weak instruments for the lag, which biases its slope and "
+        "makes the test reject. Add regressors that move y more, or use "
+        "estimator=DynamicGMM()."
+    ) * bool(first and first.lag_bias > _MOST_BIAS)
 
 
 def _details(

@@ -7,7 +7,6 @@ from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
 from sktests._families.cross_section.row_sets import RowSets
 from sktests._linalg import Array, orthonormal
-from sktests._model.protocol import Model
 
 NULL = "The errors of different groups in the same period are uncorrelated."
 ADVICE = "Add period effects (time_effects=True), or cluster the errors by period too."
@@ -16,8 +15,6 @@ BETWEEN_CLUSTERS = (
     "With clusters, the null is that groups of different clusters are uncorrelated; "
     "those of one cluster may share shocks."
 )
-
-_CLEAR = 3.0  # a z-score that leaves little doubt
 
 
 def refuse_removed_means(errors: Array, sets: RowSets) -> None:
@@ -50,50 +47,3 @@ def n_set_level_columns(sample: Sample, by_period: bool) -> int:
         :, [j for j in likely if (values[rows, j] == levels[codes, j]).all()]
     ]
     return orthonormal(levels - levels[0]).shape[1]
-
-
-def dependence_notes(
-    model: Model, across_groups: bool, group_effects_matter: bool = True
-) -> tuple[str, ...]:
-    """Warn of dependence along the other axis, under which the null laws fail."""
-    errors, panel = model.errors(), model.panel
-    if panel.weights is not None:  # it is their weighted mean that the fit removed
-        errors = errors - errors.mean()
-    if not across_groups:
-        if _shares_a_level(errors, RowSets(panel, by_period=True)):
-            return (
-                "The residuals show period effects, under which this law fails. Use "
-                "the bootstrap with over='periods'.",
-            )
-        return ()
-    is_demeaned = model.removed.groups or not group_effects_matter
-    if not is_demeaned and _shares_a_level(errors, RowSets(panel, False)):
-        return (
-            "The residuals show group effects, under which this law fails. Use "
-            "FixedEffects, or the bootstrap with over='groups'.",
-        )
-    if _is_autocorrelated(model, is_demeaned):
-        return (
-            "The residuals show serial correlation, under which this law fails. Use "
-            "test('bootstrap').",
-        )
-    return ()
-
-
-def _shares_a_level(errors: Array, sets: RowSets) -> bool:
-    sums, noise = sets.sum(errors), errors @ errors / len(errors)
-    n_pairs = float(sets.sizes @ (sets.sizes - 1))
-    excess = sums @ sums / noise - len(errors)
-    return bool(n_pairs and excess > _CLEAR * np.sqrt(2 * n_pairs))
-
-
-def _is_autocorrelated(model: Model, demean: bool) -> bool:
-    errors, panel = model.deviations() if demean else model.errors(), model.panel
-    follows = panel.group[1:] == panel.group[:-1]
-    products = errors[:-1] * follows
-    if demean:  # demeaning alone makes neighbours negatively correlated
-        bias = panel.expand(1 / np.maximum(panel.sizes - 1, 1))[:-1]
-        products *= errors[1:] + bias * errors[:-1]
-    else:
-        products *= errors[1:]
-    return bool(abs(products.sum()) > _CLEAR * np.linalg.norm(products))

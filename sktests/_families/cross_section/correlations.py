@@ -34,6 +34,11 @@ class PairSums:
         return self.count.sum(axis=-1)
 
     @property
+    def scaled(self) -> Array:
+        """The scaled LM statistic."""
+        return (self.squared @ self.overlap - self.n_pairs) / np.sqrt(2 * self.n_pairs)
+
+    @property
     def bias(self) -> Array:
         """The scaled LM statistic's null mean: each term's is T / (T - 1), not 1."""
         return self.count @ ratio(1.0, self.overlap - 1) / np.sqrt(2 * self.n_pairs)
@@ -57,6 +62,16 @@ class Correlations:
         sums[..., :LEAST_OVERLAP] = 0.0
         sums = sums.reshape(3, *errors.shape[:-1], -1)
         return PairSums(np.arange(panel.n_periods + 1), *sums)
+
+    @property
+    def work(self) -> int:
+        """The number of rows whose sums would take as long as these."""
+        panel = self.panel
+        if panel.is_balanced:
+            return panel.n_obs
+        if self._patterns is None:
+            return panel.n_obs + panel.n_groups**2
+        return panel.n_obs * len(self._patterns[0])
 
     def _scales(self, sums: Array, squares: Array, count: Array | int) -> Array:
         """One over the length of each centred series, or zero if it is constant."""

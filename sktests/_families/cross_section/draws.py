@@ -6,22 +6,32 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests._families.cross_section.dependence import Dependence
+from sktests._families.cross_section.row_sets import RowSets
+from sktests._families.evidence import LEAST_SIGNS
 from sktests._families.resampled_errors import FlippedErrors, Refitted
-from sktests._inference.draws import Draw, Randomiser, random_signs
+from sktests._inference.draws import Randomiser, random_signs
 from sktests._inference.outcome import Scheme
-from sktests._linalg import Array
+from sktests._linalg import Array, ratio
 from sktests._model.protocol import Model
+from sktests._solvers.steadying import steadied
 
-_FEW_UNITS = 12
+FEW_UNITS = 9  # with fewer, a sign for each gives too few distinct draws
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
     """The errors as one series for each unit: a cluster or, mirrored, a period."""
 
-    errors: Array
+    model: Model
     randomiser: Randomiser
     mirrored: bool
+
+    @cached_property
+    def errors(self) -> Array:
+        model, within = self.model, self.model.removed.groups
+        errors = steadied(model.errors(), model.projection.design, within)
+        return model.panel.demean(errors) if within else errors
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,6 +87,26 @@ class Rotations:
 
 
 @dataclass(frozen=True, eq=False)
+class AboutPeriodMeans:
+    """Flip each row's deviation from its period's mean, and so keep period effects."""
+
+    flips: FlippedErrors
+
+    @cached_property
+    def _parts(self) -> tuple[Array, FlippedErrors]:
+        panel, errors = self.flips.randomiser.panel, self.flips.residuals
+        sets = RowSets(panel, by_period=True)
+        is_shared = sets.sizes > 2
+        means = ratio(is_shared * sets.sum(panel.weighted(errors)), sets.masses)
+        means = means[panel.period]
+        return means, replace(self.flips, residuals=errors - means, design=None)
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        means, flips = self._parts
+        return flips(rng, size) + means
+
+
+@dataclass(frozen=True, eq=False)
 class _OfErrors:
     statistic: Callable[[Array], Array]
     demean: Callable[[Array], Array] | None
@@ -99,43 +129,59 @@ class _WithBlocks:
 def independence_schemes(
     model: Model,
     statistic: Callable[[Array], Array],
+    dependence: Dependence,
     mirrored: bool = False,
     block_length: int | None = None,
-) -> tuple[dict[str, Scheme], Draw]:
-    """The schemes for a statistic of a batch of errors, and a draw by rows."""
-    series = Series(model.errors(), Randomiser(model.panel, model.levels()), mirrored)
-    of_errors = _OfErrors(
-        statistic, model.panel.demean if model.removed.groups else None
-    )
-    rotated = Refitted(
-        Rotations(series), model.projection, of_errors, model.panel.n_obs
-    )
+) -> tuple[dict[str, Scheme], Refitted]:
+    """The schemes for a statistic of a batch of errors, and a plain draw by rows."""
+    panel = model.panel
+    series = Series(model, Randomiser(panel, model.levels()), mirrored)
+    of_errors = _OfErrors(statistic, panel.demean if model.removed.groups else None)
+    rotated = Refitted(Rotations(series), model.projection, of_errors, panel.n_obs)
     with_blocks = _WithBlocks(rotated, series)
     n_units, length = series.shape
     units, positions = ("periods", "groups") if mirrored else ("groups", "periods")
-    few = (
-        f"With {n_units} {units} there are few distinct draws, so the p-value is "
-        "coarse. Use over='both'."
+    few = f"With {n_units} {units} there are few distinct draws"
+    by_unit = Scheme(
+        with_blocks(length),
+        note=f"{few}, so the p-value is coarse." * (LEAST_SIGNS <= n_units < FEW_UNITS),
+        flaw=f"{few}, too few to reject. Use over='both'." * (n_units < LEAST_SIGNS),
     )
-    by_unit = Scheme(with_blocks(length), few if n_units < _FEW_UNITS else "")
-    by_row = replace(
-        rotated, errors=FlippedErrors(series.errors, series.randomiser, False)
-    )
-    if model.panel.calendar.disorder and not mirrored:
+    flips = FlippedErrors(model.errors(), series.randomiser, keep_means=False)
+    by_row = replace(rotated, errors=flips)
+    if panel.calendar.disorder and not mirrored:
         note = (
             "The periods have no known order, so each row got its own sign, which does "
             "not allow for serial correlation."
         )
-        schemes = {"both": Scheme(by_row, note), units: by_unit}
-        return schemes if n_units < _FEW_UNITS else dict(
-            reversed(schemes.items())
+        flaw = dependence.flaw(1, n_units >= LEAST_SIGNS)
+        schemes = {units: by_unit, "both": Scheme(by_row, note, flaw=flaw)}
+        return (
+            dict(reversed(schemes.items())) if n_units < FEW_UNITS else schemes
         ), by_row
-    both = with_blocks(block_length or round(length**0.5))
-    schemes = {"both": Scheme(both, with_block_length=with_blocks), units: by_unit}
-    if model.panel.is_plain:  # rotating would part errors from weights and clusters
+    block_length = block_length or round(length**0.5)
+    both = Scheme(
+        with_blocks(block_length),
+        with_block_length=with_blocks,
+        flaw="" if mirrored else dependence.flaw(block_length, n_units >= LEAST_SIGNS),
+    )
+    schemes = {"both": both, units: by_unit}
+    if panel.is_plain:  # rotating would part errors from weights and clusters
         schemes[positions] = Scheme(
             rotated,
             f"This scheme assumes that the variance is the same in all {positions}; "
             "over='both' does not.",
         )
+    if mirrored:
+        steady = replace(flips, design=model.projection.design)
+        errors = AboutPeriodMeans(flips) if dependence.has_effects else steady
+        schemes["rows"] = Scheme(replace(by_row, errors=errors))
     return schemes, by_row
+
+
+def careful_scheme(model: Model, schemes: dict[str, Scheme]) -> str:
+    """The scheme that allows for most, among those with enough distinct draws."""
+    if "rows" in schemes:
+        return "rows"
+    needed = LEAST_SIGNS if schemes["both"].flaw else FEW_UNITS
+    return "groups" if model.panel.n_clusters >= needed else "both"

@@ -1,6 +1,6 @@
 """Pesaran's CD test and the LM tests of cross-sectional dependence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,15 @@ from sktests._families.cross_section import common
 from sktests._families.cross_section.correlations import (
     LEAST_OVERLAP,
     Correlations,
-    PairSums,
 )
-from sktests._families.cross_section.draws import independence_schemes
+from sktests._families.cross_section.pesaran_inference import PairInference
+from sktests._families.cross_section.pesaran_statistic import PairStatistic
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.matching import with_matched_law
 from sktests._inference.bootstrap import check_random_state, seed_from
 from sktests._inference.draws import random_signs
-from sktests._inference.laws import Law, ScipyLaw, chi_square, normal
 from sktests._inference.outcome import Outcome
-from sktests._linalg import Array
 from sktests._model.protocol import Model
 
-_LONG = 20
 _KINDS = {
     "cd": "Pesaran's CD",
     "weighted_cd": "Juodis and Reese's weighted CD",
@@ -109,7 +105,7 @@ class PesaranCDTest(SpecTest):
             ranks = replace(panel, clusters=None).canonical_ranks(model.levels())
             signs = panel.expand(random_signs(rng, 1, panel.n_groups)[0, ranks])
         correlations = Correlations(panel, model.require_residuals().floor, is_lm)
-        statistic = _Statistic(correlations, self.kind, signs)
+        statistic = PairStatistic(correlations, self.kind, signs)
         sums = correlations(errors)
         n_pairs = round(float(sums.n_pairs))
         if panel.sizes.max() < LEAST_OVERLAP or not n_pairs:
@@ -132,13 +128,6 @@ class PesaranCDTest(SpecTest):
                 f" Skipped {counted(skipped, 'pair')} with fewer than {LEAST_OVERLAP} "
                 "shared periods or constant residuals."
             )
-        # A short series has too few blocks for their signs to move a square.
-        is_short = is_lm and panel.n_periods < _LONG
-        schemes, by_row = independence_schemes(
-            model, statistic, block_length=1 if is_short else None
-        )
-        if is_lm:  # one sign for each group leaves squared correlations as they are
-            del schemes["groups"]
         notes = [note]
         if panel.weights is not None:
             notes.append(
@@ -146,20 +135,9 @@ class PesaranCDTest(SpecTest):
             )
         if panel.clusters is not None:
             notes.append(common.BETWEEN_CLUSTERS)
-        outcome = Outcome(
-            statistic=float(statistic.of(sums) if signs is None else statistic(errors)),
-            law=self._law(statistic, sums),
-            n_groups=panel.n_groups,
-            n_obs=panel.n_obs,
-            schemes=schemes,
-            details={"pairs": pd.DataFrame([summary], index=["all"])},
-            notes=tuple(notes),
-            asymptotic_notes=self._doubts(
-                model, sums, summary["mean_overlap"], n_common
-            ),
-        )
-        cause = "" if panel.clusters is None else "clusters"
-        return with_matched_law(outcome, model, by_row, cause)
+        outcome = PairInference(model, statistic, sums, n_common).outcome()
+        details = {"pairs": pd.DataFrame([summary], index=["all"])}
+        return replace(outcome, details=details, notes=(*notes, *outcome.notes))
 
     def _refuse_period_effects(self, model: Model, has_dummies: bool) -> None:
         """They give every pair a correlation of about -1 / (N - 1)."""
@@ -177,62 +155,3 @@ class PesaranCDTest(SpecTest):
                 "even independent errors. Use kind='weighted_cd', or test the model "
                 "without them."
             )
-
-    def _law(self, statistic: "_Statistic", sums: PairSums) -> Law:
-        if self.kind == "lm":
-            return chi_square(round(float(sums.n_pairs)))
-        if (
-            self.kind == "bias_corrected_lm"
-            and not statistic.correlations.panel.is_balanced
-        ):
-            # The usual correction takes every pair to be as long as the longest.
-            mean = float(sums.bias - statistic.correction(sums))
-            return Law(ScipyLaw("norm", (mean,)), f"a normal with mean {mean:.3g}")
-        return normal("greater" if self.kind.endswith("lm") else "two-sided")
-
-    def _doubts(
-        self, model: Model, sums: PairSums, overlap: float, n_common: int
-    ) -> tuple[str, ...]:
-        is_biased = self.kind in ("lm", "scaled_lm") and sums.bias > 0.2
-        notes = common.dependence_notes(model, True, group_effects_matter=False)
-        if self.kind == "cd" and n_common > np.sqrt(model.panel.n_periods / 2):
-            notes += (
-                f"{n_common} columns are the same for all groups. They act like period "
-                "effects, and pull the statistic below zero. Use test('bootstrap').",
-            )
-        if is_biased or overlap < (_LONG if self.kind.endswith("lm") else 10):
-            notes += (
-                f"This test is built for large T, but pairs share about {overlap:.0f} "
-                f"periods and there are {model.panel.n_groups:,} groups, so its "
-                "p-value is unreliable. Use test('bootstrap') or "
-                "CrossSectionalCorrelationTest.",
-            )
-        return notes
-
-
-@dataclass(frozen=True, eq=False)
-class _Statistic:
-    correlations: Correlations
-    kind: str
-    signs: Array | None
-
-    def __call__(self, errors: Array) -> Array:
-        return self.of(
-            self.correlations(errors if self.signs is None else errors * self.signs)
-        )
-
-    def of(self, sums: PairSums) -> Array:
-        if self.kind.endswith("cd"):
-            return sums.correlation @ np.sqrt(sums.overlap) / np.sqrt(sums.n_pairs)
-        lm = sums.squared @ sums.overlap
-        if self.kind == "lm":
-            return lm
-        scaled = (lm - sums.n_pairs) / np.sqrt(2 * sums.n_pairs)
-        if self.kind == "scaled_lm":
-            return scaled
-        return scaled - self.correction(sums)
-
-    def correction(self, sums: PairSums) -> Array:
-        n_groups = np.count_nonzero(self.correlations.panel.sizes >= LEAST_OVERLAP)
-        longest = (sums.overlap * (sums.count > 0)).max(axis=-1)
-        return n_groups / (2 * (longest - 1))

@@ -15,6 +15,7 @@ from sktests._families.base import SpecTest, TimeUse
 from sktests._families.block_moments import Moments
 from sktests._families.moments import MomentStatistic, moment_test
 from sktests._families.serial import common
+from sktests._families.serial.constant_variance import constant_variance_test
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Refittable
@@ -96,12 +97,11 @@ class BornBreitungTest(SpecTest):
             signed=self.kind != "q",
             corrected=model.get(Refittable) is None,
         )
-        form, outcome = moment_test(
-            model,
-            recipe,
-            draw="flip" if is_robust else "shuffle",
-            remedy="Lower order.",
-        )
+        remedy = "Lower order."
+        if is_robust:
+            form, outcome = moment_test(model, recipe, draw="flip", remedy=remedy)
+        else:
+            form, outcome = constant_variance_test(model, recipe, remedy)
         table = pd.DataFrame({"z": form.standardised}, pd.Index(lags, name="lag"))
         return replace(outcome, details={"moments": table})
 

@@ -13,15 +13,16 @@ from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import COVERED
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.block_moments import Moments
-from sktests._families.moments import MomentStatistic, moment_test
+from sktests._families.moments import MomentStatistic
 from sktests._families.serial import common
+from sktests._families.serial.constant_variance import constant_variance_test
 from sktests._inference.outcome import Outcome
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit
 from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model
 
-_FEWER = "Set max_lag (1 or 2, say), or use PortmanteauTest(collapse=True)."
+_FEWER = "Lower max_lag, or use PortmanteauTest(max_lag=2, collapse=True)."
 
 
 class InoueSolonTest(SpecTest):
@@ -98,7 +99,7 @@ class InoueSolonTest(SpecTest):
             model.design,
             corrected=model.get(Refittable) is None,
         )
-        form, outcome = moment_test(model, recipe, draw="shuffle", remedy=_FEWER)
+        form, outcome = constant_variance_test(model, recipe, _FEWER)
         labels = panel.period_labels
         table = pd.DataFrame(
             {"first": labels[s], "second": labels[t], "z": form.standardised}

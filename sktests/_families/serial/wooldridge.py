@@ -11,12 +11,13 @@ from sktests._estimators.static.effects import FirstDifference
 from sktests._families.applicability import COVERED, few_clusters, unless
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.block_moments import Moments
-from sktests._families.moments import MomentStatistic, moment_test
+from sktests._families.moments import MomentStatistic
 from sktests._families.serial import common
+from sktests._families.serial.constant_variance import constant_variance_test
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome
 from sktests._inference.quadratic import QuadraticForm
-from sktests._linalg import Array
+from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model
 from sktests._solvers.design import Design
@@ -77,7 +78,7 @@ class WooldridgeTest(SpecTest):
             n_tested=1,
             corrected=model.get(Refittable) is None,
         )
-        form, outcome = moment_test(model, recipe, draw="shuffle", remedy="Add groups.")
+        form, outcome = constant_variance_test(model, recipe, "Add groups.")
         slope = form.total[0] / form.total[1] - 0.5
         table = pd.DataFrame({"estimate": [slope], "null": [-0.5]}, index=["slope"])
         return replace(
@@ -113,4 +114,6 @@ class _ClusteredF(MomentStatistic):
     def value(self, form: QuadraticForm) -> Array:
         excess, v = form.total[..., 0] / form.total[..., 1], form.variance
         variance = v[..., 0, 0] - 2 * excess * v[..., 0, 1] + excess**2 * v[..., 1, 1]
-        return form.total[..., 0] ** 2 / variance * (1 - 1 / form.n_clusters)
+        return ratio(form.total[..., 0] ** 2, variance, np.nan) * (
+            1 - 1 / form.n_clusters
+        )

@@ -1,0 +1,1 @@
+"""The data and the tests of ``examples/calibration.py``."""

@@ -1,0 +1,83 @@
+"""The restricted wild cluster bootstrap for covariances that are no sums by cluster.
+
+A sign for each cluster breaks any shocks that clusters share, but the statistic is
+studentised against those anyway (MacKinnon, Nielsen and Webb 2021).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sktests._inference.draws import Randomiser, random_signs
+from sktests._linalg import Array, inverse_root
+from sktests._model.covariances import Covariance
+from sktests._solvers.least_squares import LinearFit
+
+_ATTEMPTS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class WildRows:
+    """Refits the rows in each draw, and takes the chosen covariance again."""
+
+    fit: LinearFit
+    covariance: Covariance
+    directions: Array
+    gaps: Array
+    statistic: float
+
+    @property
+    def cells(self) -> int:
+        return 2 * len(self.gaps) * len(self.fit.residuals)
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        """As the sample's covariance is positive definite, so is that of each draw."""
+        draws = np.full(size, np.nan)
+        for _ in range(_ATTEMPTS):
+            if not len(open_ := np.flatnonzero(np.isnan(draws))):
+                break
+            signs = random_signs(rng, len(open_), len(self._ranks))
+            draws[open_] = self._of_signs(signs.take(self._ranks, axis=1))
+        return self._factor * draws
+
+    def _of_signs(self, signs: Array) -> Array:
+        solver = self.fit.solver
+        panel, transformation = solver.design.panel, solver.transformation
+        errors = signs.take(panel.expand(panel.cluster), axis=1) * self._restricted
+        gaps = errors @ solver.leverage.T @ self.directions.T
+        left = transformation.apply(solver.refit(errors))
+        if self.covariance.across is None:
+            variance = np.square(left).sum(axis=1)[:, None, None] * self._classical
+        else:
+            variance = self.covariance.across(left[:, None, :] * self._weights)
+        root = inverse_root(variance)
+        values = np.square(root @ gaps[..., None]).sum(axis=(1, 2))
+        return np.where(root[:, 0].any(axis=1), values, np.nan)
+
+    @cached_property
+    def _moves(self) -> Array:
+        return self.directions @ self.fit.solver.bread @ self.fit.solver.design.dense.T
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self.fit.solver.transformation.apply(self._moves)
+
+    @cached_property
+    def _classical(self) -> Array:
+        return self._weights @ self._weights.T
+
+    @cached_property
+    def _restricted(self) -> Array:
+        pull = np.linalg.solve(self._classical, self.gaps)
+        return self.fit.residuals + pull @ self._moves
+
+    @cached_property
+    def _ranks(self) -> Array:
+        return Randomiser(self.fit.solver.design.panel, self.fit.residuals).ranks
+
+    @cached_property
+    def _factor(self) -> float:
+        """Small-sample factors, which every draw shares with the statistic."""
+        own = float(self._of_signs(np.ones((1, len(self._ranks))))[0])
+        return self.statistic / own if own > 0 and self.statistic > 0 else 1.0

@@ -1,0 +1,103 @@
+"""The restricted wild bootstrap of Hausman's contrast."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sktests._families.coefficients.wild import Linearised, linearised_fit
+from sktests._inference.draws import Randomiser, random_signs
+from sktests._linalg import Array, inverse_form, transposed
+from sktests._solvers.least_squares import LinearFit, Solver
+from sktests._solvers.steadying import steadied
+from sktests._solvers.variance_components import Between
+
+
+@dataclass(frozen=True, eq=False)
+class WildContrast:
+    """Make both fits agree, give each cluster's residuals a sign, and refit both.
+
+    The contrast is ``of_within @ within parameters + of_between @ between parameters``.
+    """
+
+    within: LinearFit
+    between: Between
+    of_within: Array
+    of_between: Array
+    contrast: Array
+    randomiser: Randomiser
+
+    @property
+    def cells(self) -> int:
+        return 3 * len(self.contrast) * self.randomiser.panel.n_groups
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        panel, between = self.randomiser.panel, self.between
+        within, residuals = self._restricted
+        signs = random_signs(rng, size, panel.n_clusters)
+        signs = 1.0 * signs.take(self.randomiser.ranks, axis=1)
+        errors = signs.take(panel.cluster, axis=1) * residuals
+        contrasts = signs @ within.shares.T + errors @ self._weights.T
+        errors -= (errors @ between.axes) @ between.axes.T
+        shares = within.refitted(signs)
+        shares += panel.cluster_sums(errors[:, None, :] * self._weights)
+        variance = shares @ transposed(shares)
+        return inverse_form(
+            variance, np.diagonal(variance, axis1=1, axis2=2), contrasts
+        )
+
+    @cached_property
+    def _weights(self) -> Array:
+        """How each group's mean moves the contrast."""
+        return self.of_between @ self.between.weights.T
+
+    @cached_property
+    def _restricted(self) -> tuple[Linearised, Array]:
+        """Each fit gives way in proportion to its variance."""
+        fit, between, weights = self.within, self.between, self._weights
+        shapes = (
+            self.of_within @ fit.solver.bread @ self.of_within.T,
+            weights @ weights.T,
+        )
+        influences = (
+            fit.solver.slope_influence(fit.residuals) @ self.of_within.T,
+            (weights * between.residuals).T,
+        )
+        scales = [
+            np.trace(np.linalg.lstsq(shape, shares.T @ shares, rcond=None)[0])
+            for shape, shares in zip(shapes, influences, strict=True)
+        ]
+        variances = [scale * shape for scale, shape in zip(scales, shapes, strict=True)]
+        pull = np.linalg.solve(sum(variances), self.contrast)
+        residuals = between.residuals + scales[1] * pull @ weights
+        return linearised_fit(fit, self.of_within, variances[0] @ pull), residuals
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalContrast:
+    """The same for the contrast with random effects, whose weights are kept."""
+
+    within: Solver
+    random: LinearFit
+    of_within: Array
+    of_random: Array
+    variances: Array
+    randomiser: Randomiser
+
+    @property
+    def cells(self) -> int:
+        return 2 * self.randomiser.panel.n_clusters
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        signs = random_signs(rng, size, len(self._shares))
+        contrasts = signs.take(self.randomiser.ranks, axis=1) @ self._shares
+        return np.square(contrasts) @ (1 / self.variances)
+
+    @cached_property
+    def _shares(self) -> Array:
+        random = self.random.solver
+        errors = self.random.residuals
+        errors = steadied(errors, random.design, within=False)
+        shares = self.within.slope_influence(errors) @ self.of_within.T
+        shares -= random.slope_influence(errors) @ self.of_random.T
+        return self.randomiser.panel.cluster_sums(shares, axis=0)

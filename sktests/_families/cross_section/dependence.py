@@ -1,0 +1,97 @@
+"""Dependence along the other axis, under which the cross-sectional laws fail."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sktests._data.panel import Panel
+from sktests._families.cross_section.row_sets import RowSets
+from sktests._families.evidence import about_period_means
+from sktests._inference.doubts import Doubt, doubt
+from sktests._linalg import Array
+from sktests._model.protocol import Model
+
+_PER_BLOCK = 15  # periods that a block needs, for each unit of the squared correlation
+_CERTAIN = 3.0  # a z-score that leaves little doubt
+_FEW_ROWS = 1_000  # in fewer, dependence that matters can pass unseen
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """What the residuals clearly show of it, or zero."""
+
+    cause: str
+    shared: float  # the part of the variance that effects along the other axis have
+    serial: float  # the correlation of a group's neighbouring rows
+    is_small: bool
+
+    @classmethod
+    def within_groups(cls, model: Model, means_matter: bool = True) -> "Dependence":
+        panel, errors = model.panel, model.errors()
+        is_demeaned = model.removed.groups or not means_matter
+        shared = 0.0 if is_demeaned else _shared(errors, RowSets(panel, False))
+        errors = about_period_means(
+            model.deviations() if is_demeaned else errors, panel
+        )
+        serial = shared or _neighbours(errors, panel, is_demeaned)
+        cause = "group effects" if shared else "serial correlation"
+        return cls(cause, shared, serial, panel.n_obs < _FEW_ROWS)
+
+    @classmethod
+    def within_periods(cls, model: Model) -> "Dependence":
+        shared = _shared(model.errors(), RowSets(model.panel, by_period=True))
+        return cls("period effects", shared, 0.0, model.panel.n_obs < _FEW_ROWS)
+
+    @property
+    def has_effects(self) -> bool:
+        return self.shared > 0
+
+    def doubts(self, could_mislead: bool = True) -> tuple[Doubt, ...]:
+        size = max(self.shared, abs(self.serial))
+        return doubt(
+            f"the residuals show {self.cause}",
+            slight=size > 0.02,
+            rough=size > 0.05,
+            fails=could_mislead and size > 0.15,
+        ) or doubt(
+            f"{self.cause} could pass unseen in so few rows", slight=self.is_small
+        )
+
+    def flaw(self, block_length: int, has_signs: bool) -> str:
+        """Of a draw that keeps the dependence within blocks of periods alone."""
+        remedy = (
+            "Use FixedEffects()."
+            if self.shared
+            else f"Use Bootstrap(block_length={int(_PER_BLOCK * self.serial**2) + 1})."
+        )
+        remedy = "Use test('auto')." if has_signs else remedy
+        is_long = self.shared > 0.15 or _PER_BLOCK * self.serial**2 > block_length
+        return (
+            f"The residuals show {self.cause}, and this bootstrap's blocks are too "
+            f"short to allow for that. {remedy}"
+        ) * is_long
+
+
+def _shared(errors: Array, sets: RowSets) -> float:
+    if sets.panel.weights is not None:  # it is their weighted mean that the fit removed
+        errors = errors - errors.mean()
+    sums, noise = sets.sum(errors), errors @ errors / len(errors)
+    n_pairs = float(sets.sizes @ (sets.sizes - 1))
+    excess = sums @ sums / noise - len(errors)
+    return (
+        float(excess / n_pairs)
+        if n_pairs and excess > _CERTAIN * np.sqrt(2 * n_pairs)
+        else 0.0
+    )
+
+
+def _neighbours(errors: Array, panel: Panel, is_demeaned: bool) -> float:
+    earlier = errors[:-1] * (panel.group[1:] == panel.group[:-1])
+    if is_demeaned:  # demeaning alone makes neighbours negatively correlated
+        bias = panel.expand(1 / np.maximum(panel.sizes - 1, 1))[:-1]
+        products = earlier * (errors[1:] + bias * earlier)
+    else:
+        products = earlier * errors[1:]
+    total = products.sum()
+    is_clear = abs(total) > _CERTAIN * np.linalg.norm(products)
+    return float(total / (earlier @ earlier)) if is_clear else 0.0

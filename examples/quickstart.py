@@ -12,4 +12,4 @@ print(suite.test(), end="\n\n")
 # One test, of a model of your choice.
 test = PortmanteauTest(FixedEffects(time_effects=True))
 test.fit(wages.data, wages.target, wages.groups, time=wages.time)
-print(test.test())
+print(test.test("auto"))

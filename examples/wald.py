@@ -3,7 +3,7 @@
     python examples/wald.py [--quick]
 
 Prints the table in the docs. Each design tests that the slope of its first column is
-zero. Exits with an error if the bootstrap rejects over 8% of true nulls.
+zero. Exits with an error if "auto" or the bootstrap rejects over 8% of true nulls.
 """
 
 import sys
@@ -62,16 +62,17 @@ def shocks(slope, rng):
     return x[:, None], slope / 2 * x + errors, group, time
 
 
-BY_CLUSTER = ["clustered", "cr2", "jackknife", "bootstrap"]
+METHODS = {"bootstrap": st.Bootstrap(n_resamples=399), "auto": "auto"}
+BY_CLUSTER = ["clustered", "cr2", "jackknife", "bootstrap", "auto"]
 DESIGNS = {
     "10 unequal clusters": (st.FixedEffects(), unequal, BY_CLUSTER),
     "3 treated groups of 50": (st.FixedEffects(time_effects=True), treated, BY_CLUSTER),
     "logit, 20 unequal clusters": (
         LogisticRegression(),
         partial(unequal, count=20, is_binary=True),
-        ["clustered", "bootstrap"],
+        ["clustered", "bootstrap", "auto"],
     ),
-    "GMM, 100 groups": (st.DynamicGMM(), dynamic, ["clustered", "bootstrap"]),
+    "GMM, 100 groups": (st.DynamicGMM(), dynamic, ["clustered", "bootstrap", "auto"]),
     "shared shocks, 40 x 60": (
         st.FixedEffects(),
         shocks,
@@ -81,12 +82,11 @@ DESIGNS = {
 
 
 def rate(estimator, generator, column, n_runs):
-    is_drawn = column == "bootstrap"
-    covariance = "clustered" if is_drawn else column
+    covariance = "clustered" if column in METHODS else column
     table = simulate_rejections(
         st.WaldTest(estimator, hypothesis="x0 = 0", covariance=covariance),
         generator,
-        method=st.Bootstrap(n_resamples=399) if is_drawn else "asymptotic",
+        method=METHODS.get(column, "asymptotic"),
         n_runs=1 if QUICK else n_runs,
         random_state=0,
     )
@@ -95,7 +95,7 @@ def rate(estimator, generator, column, n_runs):
 
 if __name__ == "__main__":
     columns = [*BY_CLUSTER, "two-way", "driscoll-kraay"]
-    print("| design |", " | ".join(columns), "|\n" + "|---" * 7 + "|")
+    print("| design |", " | ".join(columns), "|\n" + "|---" * 8 + "|")
     is_calibrated = True
     for name, (estimator, design, chosen) in DESIGNS.items():
         cells = dict.fromkeys(columns, "")
@@ -103,6 +103,6 @@ if __name__ == "__main__":
             size = rate(estimator, partial(design, 0.0), column, 2000)
             power = rate(estimator, partial(design, 0.3), column, 200)
             cells[column] = f"{size:.1f} / {power:.0f}"
-            is_calibrated &= column != "bootstrap" or size <= 8
+            is_calibrated &= column not in METHODS or size <= 8
         print(f"| {name} |", " | ".join(cells.values()), "|", flush=True)
-    sys.exit(0 if QUICK or is_calibrated else "The bootstrap rejects too often.")
+    sys.exit(0 if QUICK or is_calibrated else "A method rejects too often.")

@@ -21,6 +21,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 RELEASED = json.loads(program.RECORD.read_text())
 CHANGED_DEFAULTS = {("sktests.SpecTestSuite", "method"): "auto"}
+# These verdicts came from laws that fail on Grunfeld's data, and no longer count.
+for name in "PesaranCDTest", "ChowTest":
+    RELEASED["suite with few groups"]["clear verdicts"][name] = False
 
 
 def read_interface():

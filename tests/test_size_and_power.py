@@ -1,8 +1,10 @@
 """Every test, by every method, rejects rarely under its null and often away from it.
 
-These runs are few, so they catch gross faults only: a draw that stops imposing the
-null has no power, and a wrong variance has the wrong size. examples/ has the long ones.
+There are enough runs to catch a size of 13% nineteen times in twenty. examples/ has the
+long ones.
 """
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +12,10 @@ from scipy import stats
 from scipy.linalg import toeplitz
 
 import sktests as st
+from examples.yardstick.cases import FAMILIES
+from examples.yardstick.real import real_panel
 from sktests import power
+from sktests._inference.auto import Auto
 from sktests.datasets import make_panel
 from tests.cases import variance_moves_with_x
 
@@ -31,11 +36,11 @@ CASES = [
     (st.BornBreitungTest(), {}, SERIAL, ROWS),
     (st.ParameterConstancyTest(), POOLED, {"slope_scale": 0.7}, ROWS),
     (st.ParameterConstancyTest(st.FixedEffects()), {}, {"slope_scale": 0.7}, ROWS),
-    (st.CovarianceStructureTest(), DYNAMIC, SERIAL, GROUPS),
+    (st.CovarianceStructureTest(), DYNAMIC, SERIAL, ROWS),
     (st.InitialConditionTest(), DYNAMIC | POOLED, {"effect_scale": 1}, GROUPS),
     (st.OveridentificationTest(), DYNAMIC, {"ar": -0.7}, GROUPS),
     (st.CrossSectionalCorrelationTest(), POOLED, {"period_scale": 1}, ALL),
-    (st.GroupEffectTest(), POOLED, {"effect_scale": 1}, ["both", "groups"]),
+    (st.GroupEffectTest(), POOLED, {"effect_scale": 1}, ["both", *ROWS]),
     (st.PesaranCDTest(), {}, {"period_scale": 1}, ALL),
     (st.ChowTest(), POOLED, {"slope_scale": 0.7}, ["rows"]),
     (st.SlopeHomogeneityTest(), {}, {"slope_scale": 0.7}, ["rows"]),
@@ -52,24 +57,72 @@ CASES = [
 ]
 
 
+N_RUNS = 300
+
+
+def band(alpha):
+    """The rates that a correct test leaves once in a thousand times."""
+    return np.array(stats.binom.interval(0.999, N_RUNS, alpha)) / N_RUNS
+
+
+def holds_its_size(test, generator, method):
+    table = power.simulate_rejections(
+        test, generator, method=method, n_runs=N_RUNS, alpha=[0.05, 0.5], random_state=0
+    )
+    low, high = np.transpose([band(alpha) for alpha in table["alpha"]])
+    return table["rate"].between(low, high).all()
+
+
+def test_the_bands_catch_a_wrong_size():
+    assert stats.binom.cdf(N_RUNS * band(0.05)[1], N_RUNS, 0.13) < 0.05
+    assert not holds_its_size(
+        st.ChowTest(st.FixedEffects()), real("rows"), "asymptotic"
+    )
+
+
 @pytest.mark.parametrize(("test", "null", "alternative", "schemes"), CASES)
 def test_size_and_power(test, null, alternative, schemes):
-    def rates(options, n_runs, alpha):
-        return power.simulate_rejections(
-            test,
-            lambda rng: make_panel(150, 5, random_state=rng, **options),
-            method=["asymptotic", *(st.Bootstrap(over, 39) for over in schemes)],
-            n_runs=n_runs,
-            alpha=alpha,
-            random_state=0,
-        )["rate"]
+    def generator(rng, **more):
+        return make_panel(150, 5, random_state=rng, **null | more)
 
-    # A correct test leaves these binomial bands once in a thousand times.
-    for alpha in 0.05, 0.5:
-        low, high = stats.binom.interval(0.999, 60, alpha)
-        assert (60 * rates(null, 60, alpha)).round().between(low, high).all()
+    methods = ["asymptotic", *(st.Bootstrap(over, 19) for over in schemes)]
+    assert holds_its_size(test, generator, methods)
     if alternative:
-        assert (rates(null | alternative, 10, 0.05) >= 0.8).all()
+        table = power.simulate_rejections(
+            test,
+            partial(generator, **alternative),
+            method=[
+                Auto(39, 39),
+                "asymptotic",
+                *(st.Bootstrap(s, 39) for s in schemes),
+            ],
+            n_runs=10,
+            random_state=0,
+        )
+        assert (table["rate"] >= 0.8).all()
+
+
+def real(recipe, **options):
+    """True nulls from 50 men's wages, in levels."""
+    return partial(real_panel("wages", 50, "levels").draw, recipe=recipe, **options)
+
+
+@pytest.mark.parametrize(
+    ("tests", "generator"),
+    [
+        (["Wooldridge", "Chow, within", "Slope homogeneity"], real("rows")),
+        (["Portmanteau", "Constancy, within", "CD, bias_corrected_lm"], real("scales")),
+        (["Cross-section", "CD"], real("persistent")),
+        (["Hausman", "Wald"], real("signs", effects="shuffled", zero_slopes=1)),
+    ],
+)
+def test_auto_holds_its_size_on_a_real_design(tests, generator):
+    known = {
+        name: test for each in FAMILIES.values() for name, test in each.tests.items()
+    }
+    assert holds_its_size(
+        {name: known[name] for name in tests}, generator, Auto(19, 19)
+    )
 
 
 @pytest.mark.parametrize("effect", [0, 1, 2.5])

@@ -2,9 +2,9 @@
 
     python examples/benchmarks/run.py [--quick] [section ...]
 
-Sections: fits, peers, plm, bootstrap, scaling, limits. A peer that is not installed is
-skipped, and so is real data unless SKTESTS_DATA names its folder. Each time is the best
-of several, taken in turns with its baseline.
+Sections: fits, auto, peers, plm, bootstrap, scaling, limits. A peer that is not
+installed is skipped, and so is real data unless SKTESTS_DATA names its folder. Each
+time is the best of several, taken in turns with its baseline.
 """
 
 import importlib.util
@@ -59,8 +59,8 @@ def peak_bytes(job):
     return peak
 
 
-def tested(test, data):
-    return lambda: test.fit(*data).test()
+def tested(test, data, *method):
+    return lambda: test.fit(*data).test(*method)
 
 
 def least_squares(data):
@@ -117,6 +117,30 @@ def fits():
         one_pass = partial(np.matmul, rows[0].T, rows[0])
         ours, fit, floor = seconds(tested(test, rows), least_squares(rows), one_pass)
         print(f"  {label:<44}{ours / fit:7.2f}{ours / floor:7.0f}  ({ours:.3f} s)")
+
+
+def auto():
+    """fit plus test("auto") over fit plus test("asymptotic"), on well-behaved data"""
+    data, within = arrays(N_GROUPS), st.FixedEffects()
+    for test in [
+        st.PortmanteauTest(),
+        st.ParameterConstancyTest(),
+        st.ParameterConstancyTest(within),
+        st.CovarianceStructureTest(within),
+        st.CrossSectionalCorrelationTest(within),
+        st.GroupEffectTest(),
+        st.PesaranCDTest(),
+        st.WooldridgeTest(),
+        st.HausmanTest(),
+        st.WaldTest(),
+    ]:
+        jobs = [tested(test, data, method) for method in ("auto", "asymptotic")]
+        print(f"  {test!r:<60}{np.divide(*seconds(*jobs, repeat=5)):7.2f}")
+    jobs = [
+        partial(st.SpecTestSuite(method=method).fit, *data)
+        for method in ("auto", "asymptotic")
+    ]
+    print(f"  {'the suite':<60}{np.divide(*seconds(*jobs, repeat=5)):7.2f}")
 
 
 def peers():
@@ -275,7 +299,7 @@ def limits():
 
 if __name__ == "__main__":
     chosen = [arg for arg in sys.argv[1:] if arg != "--quick"]
-    for section in fits, peers, plm, bootstrap, scaling, limits:
+    for section in fits, auto, peers, plm, bootstrap, scaling, limits:
         if section.__name__ in chosen or not chosen:
             print(section.__doc__, flush=True)
             section()

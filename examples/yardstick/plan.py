@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
+from itertools import chain, product
 
 from yardstick import real, tidy
 from yardstick.cases import FAMILIES
@@ -81,7 +81,7 @@ def real_cells(family, position, name, everything):
             SCALES[(j + len(family.recipes) + len(family.options)) % 2],
             family.recipes[(j + j // 2) % len(family.recipes)],
         )
-        for sample in (*sum(kinds, []), *whole)
+        for sample in chain(*kinds, whole)
         for j in [order.index(sample)]
     ]
 

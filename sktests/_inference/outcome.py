@@ -30,8 +30,8 @@ class Scheme:
 
     draw: Draw
     note: str = ""
-    # Makes the draw for a chosen block length, if the scheme uses blocks.
-    with_block_length: Callable[[int], Draw] | None = None
+    # The same with a chosen block length, if the scheme uses blocks.
+    with_block_length: "Callable[[int], Scheme] | None" = None
     # Gives every possible draw but the sample itself, if there are at most so many.
     exhaustive: Callable[[int], Array | None] | None = None
     flaw: str = ""  # why it fails on these data, and what to do
@@ -180,7 +180,7 @@ class Outcome:
                 f"block_length={block_length} has no meaning for this test "
                 f"with over={over!r}, which uses no blocks. Leave it at None."
             )
-        return over, replace(scheme, draw=scheme.with_block_length(block_length))
+        return over, scheme.with_block_length(block_length)
 
 
 def _are_constant(draws: Array) -> bool:

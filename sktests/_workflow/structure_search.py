@@ -8,7 +8,7 @@ import pandas as pd
 
 from sktests._adapters.adapt import SharedFits
 from sktests._data.sample import Sample
-from sktests._errors import InfeasibleTestError, check_probability
+from sktests._errors import InfeasibleTestError, check_probability, listing
 from sktests._families.covariance.structure import CovarianceStructureTest
 from sktests._inference.display import ALARM, CALM, html_card, html_table
 from sktests._inference.result import SpecTestResult
@@ -46,6 +46,11 @@ class StructureSearch:
             else f"{self.selected} is the first structure that is not rejected."
         )
         skipped = [("Skipped", f"{name}: {why}") for name, why in self.skipped.items()]
+        if doubted := [name for name, r in self.results.items() if not r.reliable]:
+            notes = " ".join(self.results[doubted[0]].notes)
+            verdict = (
+                f"No verdict: {listing(doubted)} gave no reliable p-value. {notes}"
+            )
         return [("Verdict", verdict), *skipped]
 
     def __repr__(self) -> str:

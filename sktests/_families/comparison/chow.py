@@ -36,7 +36,7 @@ class ChowTest(SpecTest):
 
     The null is that all groups share their coefficients; with group effects in the
     model, their slopes. The F law is exact for independent normal errors with one
-    variance, and fails if the variance differs; the bootstrap allows that. Groups
+    variance, and fails if the variance differs; ``"auto"`` allows that. Groups
     need more rows than coefficients.
 
     Parameters

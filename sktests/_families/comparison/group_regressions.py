@@ -17,9 +17,10 @@ from sktests._model.capabilities import Linear
 from sktests._model.protocol import Model
 from sktests._solvers.least_squares import Solver, regress
 
+_FEW_DF = 150
 SHORT_GROUPS = (
     "In groups of three rows, slopes that differ cannot be told from a variance that "
-    "moves with X, and there are signs of uneven variances. Use a longer panel."
+    "moves with X, and that cannot be ruled out here. Use a longer panel."
 )
 
 
@@ -159,6 +160,10 @@ def variance_doubts(
     leverage = np.concatenate([each.leverage for each in separate])
     shares = np.maximum(1 - panel.expand(1 / panel.sizes) - leverage, 0.0)
     doubts = Variances(squares, panel, shares).doubts(fail=panel.is_plain)
+    doubts = doubts or doubt(
+        "uneven variances could pass unseen in so few rows",
+        slight=shares.sum() < _FEW_DF,
+    )
     # A variance that moves with the leverage biases every group's fit alike.
     squares = np.square(panel.demean(residuals))
     if by_precision:

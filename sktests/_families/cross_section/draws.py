@@ -121,9 +121,19 @@ class _OfErrors:
 class _WithBlocks:
     draw: Refitted
     series: Series
+    dependence: Dependence
 
-    def __call__(self, block_length: int) -> Refitted:
-        return replace(self.draw, errors=BlockSigns(self.series, block_length))
+    def __call__(self, block_length: int) -> Scheme:
+        has_signs = self.series.shape[0] >= LEAST_SIGNS
+        flaw = (
+            ""
+            if self.series.mirrored
+            else self.dependence.flaw(block_length, has_signs)
+        )
+        return Scheme(self.blocks(block_length), with_block_length=self, flaw=flaw)
+
+    def blocks(self, length: int) -> Refitted:
+        return replace(self.draw, errors=BlockSigns(self.series, length))
 
 
 def independence_schemes(
@@ -138,12 +148,12 @@ def independence_schemes(
     series = Series(model, Randomiser(panel, model.levels()), mirrored)
     of_errors = _OfErrors(statistic, panel.demean if model.removed.groups else None)
     rotated = Refitted(Rotations(series), model.projection, of_errors, panel.n_obs)
-    with_blocks = _WithBlocks(rotated, series)
+    with_blocks = _WithBlocks(rotated, series, dependence)
     n_units, length = series.shape
     units, positions = ("periods", "groups") if mirrored else ("groups", "periods")
     few = f"With {n_units} {units} there are few distinct draws"
     by_unit = Scheme(
-        with_blocks(length),
+        with_blocks.blocks(length),
         note=f"{few}, so the p-value is coarse." * (LEAST_SIGNS <= n_units < FEW_UNITS),
         flaw=f"{few}, too few to reject. Use over='both'." * (n_units < LEAST_SIGNS),
     )
@@ -159,12 +169,7 @@ def independence_schemes(
         return (
             dict(reversed(schemes.items())) if n_units < FEW_UNITS else schemes
         ), by_row
-    block_length = block_length or round(length**0.5)
-    both = Scheme(
-        with_blocks(block_length),
-        with_block_length=with_blocks,
-        flaw="" if mirrored else dependence.flaw(block_length, n_units >= LEAST_SIGNS),
-    )
+    both = with_blocks(block_length or round(length**0.5))
     schemes = {"both": both, units: by_unit}
     if panel.is_plain:  # rotating would part errors from weights and clusters
         schemes[positions] = Scheme(

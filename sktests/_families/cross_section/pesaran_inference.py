@@ -14,6 +14,7 @@ from sktests._families.evidence import Variances, about_period_means
 from sktests._families.matching import with_matched_law
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.outcome import Outcome
+from sktests._linalg import ratio
 from sktests._model.protocol import Model
 
 _DOMINATED = (
@@ -103,8 +104,10 @@ class PairInference:
             else self._dependence.doubts()
         )
         # Uneven periods make every pair's square larger, as a common factor does too.
-        shift = (variances.by_period - 1) * panel.n_groups / 2 * self.statistic.is_lm
-        is_gross = variances.by_period > 1.7 or variances.by_group > 5
+        shift = self._period_shift() if self.statistic.is_lm else 0.0
+        is_gross = variances.by_period > 1.7 or variances.by_group > (
+            2.5 if self.statistic.is_lm else 5
+        )
         is_gross |= shift > max(0.5, float(self.sums.scaled - self.sums.bias) / 3)
         doubts += doubt(
             "the errors' variance is uneven",
@@ -121,6 +124,12 @@ class PairInference:
             slight=self.n_common,
             fails=kind == "cd" and self.n_common > np.sqrt(panel.n_periods / 2),
         )
+
+    def _period_shift(self) -> float:
+        panel, variances = self.model.panel, self._variances
+        scales = ratio(panel.sizes - 1, panel.total(variances.squares))
+        even = replace(variances, squares=variances.squares * panel.expand(scales))
+        return (even.by_period - 1) * panel.n_groups / 2
 
     def _limit_doubts(self) -> tuple[Doubt, ...]:
         panel, sums, is_lm = self.model.panel, self.sums, self.statistic.is_lm

@@ -230,7 +230,7 @@ class CrossSectionalCorrelationTest(_SinTest):
 
     The null is that errors are uncorrelated across groups; the test has power against
     a common shock, such as an omitted period effect. Its laws assume errors that are
-    also uncorrelated over time, with a constant variance. The bootstrap does not.
+    also uncorrelated over time, with a constant variance. ``"auto"`` does not.
 
     Parameters
     ----------

@@ -219,10 +219,14 @@ def test_the_suite_takes_auto_and_counts_no_unreliable_rejection(grunfeld):
     assert guard.fit(*grunfeld).test().rejected == []
 
 
-def test_the_suite_draws_enough_to_reject_at_a_small_level():
+@pytest.mark.parametrize(("alpha", "is_extrapolated"), [(0.002, False), (1e-5, True)])
+def test_the_suite_can_reject_at_a_small_level(alpha, is_extrapolated):
     tests = [st.PortmanteauTest(), st.BornBreitungTest()]
-    suite = st.SpecTestSuite(tests=tests, alpha=0.001).fit(*arrays(60, 5, ar=-0.8))
-    assert suite.test().rejected == ["PortmanteauTest", "BornBreitungTest"]
+    report = (
+        st.SpecTestSuite(tests=tests, alpha=alpha).fit(*arrays(200, 6, ar=-0.8)).test()
+    )
+    assert report.rejected == ["PortmanteauTest", "BornBreitungTest"]
+    assert says(report["PortmanteauTest"], "extrapolated") == is_extrapolated
 
 
 def test_a_scorer_and_the_simulator_take_auto():

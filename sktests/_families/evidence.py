@@ -1,7 +1,7 @@
 """What a sample shows against the assumptions of the asymptotic laws.
 
-Each check takes a pass or two over the rows. The thresholds are round numbers, where
-theory puts the error of a 5% test at about one point (slight) or five (fails).
+Each check takes a pass or two over the rows. The thresholds are rules of thumb, which
+``examples/calibration.py`` puts to the test.
 """
 
 from dataclasses import dataclass
@@ -124,10 +124,8 @@ class Variances:
     @cached_property
     def by_group(self) -> float:
         """By how much the groups' variances inflate that of a sum; 1 if not clearly."""
-        totals, expected = (
-            self.panel.total(self.squares),
-            self._counts @ (self._counts + 2),
-        )
+        totals = self.panel.total(self.squares)
+        expected = self._counts @ (self._counts + 2)
         factor = float(ratio(totals @ totals, self._variance**2 * expected))
         return factor if (factor - 1) * np.sqrt(expected / 8) > CLEAR else 1.0
 

@@ -13,6 +13,7 @@ from sktests._linalg import Array
 
 _WORK = 100_000_000  # rows times draws: a few seconds
 _LEVEL = 0.05
+_MOST_FOR_A_LEVEL = 2_000
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,13 @@ class Auto:
 
     least_draws: int = 199
     most_draws: int = 999
+    needs_tail: bool = False  # whether p-values must go below what draws can give
 
     def resolving(self, level: float) -> "Auto":
-        """The same with enough draws to reject at a small level."""
-        least = max(self.least_draws, _whole_hundreds(min(2 / level, 100_000)))
+        """The same, able to reject at a small level."""
+        least = max(self.least_draws, _whole_hundreds(2 / level))
+        if least > _MOST_FOR_A_LEVEL:
+            return replace(self, needs_tail=True)
         return replace(self, least_draws=least, most_draws=max(self.most_draws, least))
 
     def n_draws(self, work: int) -> int:

@@ -19,13 +19,12 @@ def fixed_draws(draw: Draw, n_obs: int, seed: int) -> Array:
     return run(draw, Bootstrap(n_resamples=count, random_state=seed, progress=False))[0]
 
 
-def matched_law(law: Law, draw: Draw, n_obs: int) -> Law:
+def matched_law(law: Law, draws: Array) -> Law:
     """A shifted gamma law with the draws' mean, variance and skewness.
 
     That family holds the normal and the chi-square, and unlike the draws themselves it
     has a tail.
     """
-    draws = fixed_draws(draw, n_obs, seed=0)
     mean, spread = float(draws.mean()), float(draws.std(ddof=1))
     if not spread > 1e-9 * abs(mean):
         raise InfeasibleTestError(

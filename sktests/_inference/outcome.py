@@ -13,7 +13,7 @@ from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.doubts import Doubt, Gravity, causes, gravest
 from sktests._inference.draws import Draw
 from sktests._inference.laws import EmpiricalLaw, Law
-from sktests._inference.matched import matched_law
+from sktests._inference.matched import fixed_draws, matched_law
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
 
@@ -119,8 +119,21 @@ class Outcome:
             chosen, what = _Reference(self.careful), self.careful.description
         else:
             chosen, what = self._drawn(auto), "a bootstrap"
+            chosen = self._with_tail(chosen) if auto.needs_tail else chosen
         note = f"method='auto' chose {what}, because {causes(self.doubts)}."
         return replace(chosen, notes=(note, *chosen.notes))
+
+    def _with_tail(self, drawn: _Reference) -> _Reference:
+        """Extrapolate, if the statistic is beyond all the draws."""
+        law = drawn.law
+        assert isinstance(law, EmpiricalLaw)
+        if law.is_exact or law.n_beyond(self.statistic) or not drawn.is_reliable:
+            return drawn
+        tail = matched_law(self.law, law.draws)
+        if tail.pvalue(self.statistic) >= law.pvalue(self.statistic):
+            return drawn
+        note = "So small a level is beyond the draws, so the p-value is extrapolated."
+        return replace(drawn, law=tail, notes=(*drawn.notes, note), over=None)
 
     def _asymptotic(self) -> _Reference:
         gravity, note = gravest(self.doubts), ""
@@ -163,7 +176,7 @@ class Outcome:
     def _asymptotic_law(self) -> Law:
         if self.matching is None:
             return self.law
-        return matched_law(self.law, self.matching, self.n_obs)
+        return matched_law(self.law, fixed_draws(self.matching, self.n_obs, seed=0))
 
     def _scheme(self, over: str, block_length: int | None = None) -> tuple[str, Scheme]:
         over = next(iter(self.schemes)) if over == "auto" else over

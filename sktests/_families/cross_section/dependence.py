@@ -6,7 +6,7 @@ import numpy as np
 
 from sktests._data.panel import Panel
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import about_period_means
+from sktests._families.evidence import about_period_means, period_sums
 from sktests._inference.doubts import Doubt, doubt
 from sktests._linalg import Array
 from sktests._model.protocol import Model
@@ -30,10 +30,10 @@ class Dependence:
         panel, errors = model.panel, model.errors()
         is_demeaned = model.removed.groups or not means_matter
         shared = 0.0 if is_demeaned else _shared(errors, RowSets(panel, False))
-        errors = about_period_means(
-            model.deviations() if is_demeaned else errors, panel
+        errors = model.deviations() if is_demeaned else errors
+        serial = shared or _neighbours(
+            about_period_means(errors, panel), panel, is_demeaned
         )
-        serial = shared or _neighbours(errors, panel, is_demeaned)
         cause = "group effects" if shared else "serial correlation"
         return cls(cause, shared, serial, panel.n_obs < _FEW_ROWS)
 
@@ -75,23 +75,22 @@ class Dependence:
 def _shared(errors: Array, sets: RowSets) -> float:
     if sets.panel.weights is not None:  # it is their weighted mean that the fit removed
         errors = errors - errors.mean()
-    sums, noise = sets.sum(errors), errors @ errors / len(errors)
+    panel, noise = sets.panel, errors @ errors / len(errors)
+    sums = period_sums(errors, panel) if sets.by_period else panel.total(errors)
     n_pairs = float(sets.sizes @ (sets.sizes - 1))
     excess = sums @ sums / noise - len(errors)
-    return (
-        float(excess / n_pairs)
-        if n_pairs and excess > _CERTAIN * np.sqrt(2 * n_pairs)
-        else 0.0
-    )
+    is_clear = n_pairs and excess > _CERTAIN * np.sqrt(2 * n_pairs)
+    return float(excess / n_pairs) if is_clear else 0.0
 
 
 def _neighbours(errors: Array, panel: Panel, is_demeaned: bool) -> float:
-    earlier = errors[:-1] * (panel.group[1:] == panel.group[:-1])
-    if is_demeaned:  # demeaning alone makes neighbours negatively correlated
-        bias = panel.expand(1 / np.maximum(panel.sizes - 1, 1))[:-1]
-        products = earlier * (errors[1:] + bias * earlier)
-    else:
-        products = earlier * errors[1:]
+    earlier = errors[:-1].copy()
+    earlier[panel.starts[1:-1] - 1] = 0.0
+    # Demeaning alone makes neighbours negatively correlated.
+    bias = is_demeaned / np.maximum(panel.sizes - 1, 1)
+    products = earlier * (bias[0] if panel.is_balanced else panel.expand(bias)[:-1])
+    products += errors[1:]
+    products *= earlier
     total = products.sum()
     is_clear = abs(total) > _CERTAIN * np.linalg.norm(products)
     return float(total / (earlier @ earlier)) if is_clear else 0.0

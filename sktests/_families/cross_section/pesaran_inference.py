@@ -98,16 +98,13 @@ class PairInference:
     def _error_doubts(self) -> tuple[Doubt, ...]:
         """Each group is standardised, but no period is."""
         panel, kind, variances = self.model.panel, self.statistic.kind, self._variances
-        doubts = (
-            ()
-            if self._is_wide and not self._dependence.serial
-            else self._dependence.doubts()
-        )
+        # With many groups, even a few rows each would show serial correlation.
+        is_clean = self._is_wide and not self._dependence.serial
+        doubts = () if is_clean else self._dependence.doubts()
         # Uneven periods make every pair's square larger, as a common factor does too.
         shift = self._period_shift() if self.statistic.is_lm else 0.0
-        is_gross = variances.by_period > 1.7 or variances.by_group > (
-            2.5 if self.statistic.is_lm else 5
-        )
+        most = 2.5 if self.statistic.is_lm else 5
+        is_gross = variances.by_period > 1.7 or variances.by_group > most
         is_gross |= shift > max(0.5, float(self.sums.scaled - self.sums.bias) / 3)
         doubts += doubt(
             "the errors' variance is uneven",

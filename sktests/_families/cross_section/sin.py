@@ -16,19 +16,15 @@ from sktests._families.cross_section import common
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.draws import careful_scheme, independence_schemes
 from sktests._families.cross_section.row_sets import RowSets, SetProjection
+from sktests._families.cross_section.sin_doubts import error_doubts, law_doubts
 from sktests._families.cross_section.sin_statistic import SinStatistic
-from sktests._families.evidence import UNEVEN, Variances, about_period_means
 from sktests._families.matching import weights_or_clusters, with_matched_law
-from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
-from sktests._model.capabilities import Refittable
 from sktests._model.centring import with_centred_residuals
 from sktests._model.protocol import Model
 
-_LARGE = 30
-_FAR = 10  # standard deviations, which even one squared normal exceeds only rarely
 _MOST_CELLS = 5_000_000  # of absorbed dummies that are written out for the exact law
 
 
@@ -100,12 +96,11 @@ class _SinTest(SpecTest):
             projection, limits.get(self.regime, "members"), self.variance
         )
         mirrored = not self._by_period
-        dependence = (
-            Dependence.within_periods if mirrored else Dependence.within_groups
-        )(model)
+        measure = Dependence.within_periods if mirrored else Dependence.within_groups
+        dependence = measure(model)
         schemes, by_row = independence_schemes(model, statistic, dependence, mirrored)
         value = float(statistic(errors))
-        doubts = self._error_doubts(model, sets, dependence, value, bool(cause))
+        doubts = error_doubts(model, statistic, value, dependence, bool(cause))
         if panel.clusters is not None and self._by_period:
             notes += (common.BETWEEN_CLUSTERS,)
         outcome = Outcome(
@@ -118,7 +113,8 @@ class _SinTest(SpecTest):
             schemes=schemes,
             details=self._details(sets, errors),
             notes=notes + self._notes(statistic, sample),
-            doubts=doubts + (() if cause else self._law_doubts(statistic, model)),
+            doubts=doubts
+            + (() if cause else law_doubts(model, statistic, self.regime)),
             careful=careful_scheme(model, schemes),
         )
         return with_matched_law(outcome, model, by_row, cause) if cause else outcome
@@ -168,61 +164,6 @@ class _SinTest(SpecTest):
         if sample.X is None:
             notes.append("With X=None the errors are taken to have mean zero.")
         return tuple(notes)
-
-    def _error_doubts(
-        self,
-        model: Model,
-        sets: RowSets,
-        dependence: Dependence,
-        value: float,
-        is_matched: bool,
-    ) -> tuple[Doubt, ...]:
-        """Uneven sets widen the law; heavy tails average out in large ones."""
-        panel, errors = model.panel, model.errors()
-        if self._by_period:
-            errors = about_period_means(errors, panel)
-            variances = Variances.of(errors, panel, model.removed.groups)
-        elif panel.sizes.mean() >= 2:  # group effects are what the test looks for
-            variances = Variances.of(panel.demean(errors), panel, demeaned=True)
-        else:
-            variances = Variances.of(errors, panel, demeaned=False)
-        widening = variances.by_period if self._by_period else variances.by_group
-        is_thin = sets.sizes.sum() < 100 * variances.kurtosis * sets.count
-        is_assumed = not is_matched and self.variance != "robust"
-        # No verdict is lost to a flaw that could not give so large a statistic.
-        if self._by_period:  # at worst, all periods move as one
-            reach = _FAR * np.sqrt(sets.count * widening)
-        else:  # or groups differ in their periods, and so in those periods' effects
-            shift = dependence.shared * sets.sizes.max() * np.sqrt(sets.count / 2)
-            reach = _FAR * np.sqrt(widening) + shift
-        could_mislead = value < reach
-        return dependence.doubts(could_mislead) + doubt(
-            UNEVEN,
-            slight=widening > 1.05 or (is_thin and variances.has_heavy_tails),
-            rough=is_assumed and widening > 1.7,
-            fails=is_assumed and widening > 1.7 and could_mislead,
-        )
-
-    def _law_doubts(self, statistic: SinStatistic, model: Model) -> tuple[Doubt, ...]:
-        sets, panel = statistic.projection.sets, model.panel
-        if statistic.limit == "exact":
-            own = model.get(Refittable)
-            return doubt(
-                "its law is derived for least squares, and is only approximate after "
-                "this estimator",
-                rough=not (own and model.projection is own.solver),
-            )
-        members = sets.sizes.sum() / sets.count
-        needed = {"sets": sets.count, "members": members}
-        count = needed.get(statistic.limit, min(needed.values()))
-        return doubt(
-            f"regime={self.regime!r} is a large-sample limit, and {panel.n_groups:,} "
-            f"groups by {panel.n_periods:,} periods is small for it (regime='auto' is "
-            "not)",
-            slight=count < 10 * _LARGE,
-            rough=count < _LARGE,
-            fails=count < 10,
-        )
 
 
 class CrossSectionalCorrelationTest(_SinTest):

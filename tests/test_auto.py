@@ -238,3 +238,8 @@ def test_a_scorer_and_the_simulator_take_auto():
         st.WooldridgeTest(), lambda _: (X, y, groups, time), n_runs=1, method="auto"
     )
     assert table[["method", "rate"]].to_numpy().tolist() == [["auto", 1.0]]
+
+
+def test_a_search_of_structures_passes_on_that_its_tests_are_unreliable():
+    search = st.select_covariance_structure(*weakly_instrumented())
+    assert re.search("No verdict: .*weak instruments", str(search))

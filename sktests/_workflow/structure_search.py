@@ -49,7 +49,8 @@ class StructureSearch:
         if doubted := [name for name, r in self.results.items() if not r.reliable]:
             notes = " ".join(self.results[doubted[0]].notes)
             verdict = (
-                f"No verdict: {listing(doubted)} gave no reliable p-value. {notes}"
+                f"No verdict: {listing(doubted)} gave no reliable p-value. {notes} "
+                f"At face value: {verdict}"
             )
         return [("Verdict", verdict), *skipped]
 

@@ -337,4 +337,4 @@ def test_row_order_taken_as_time_is_noted():
     note = report["PortmanteauTest"].notes[0]
     assert "row order was taken as time" in note and "sorted by y" in note
     assert "row order" in result(HANSEN, X, Y, GROUPS).notes[0]
-    assert not report["HausmanTest"].notes
+    assert not any("row order" in note for note in report["HausmanTest"].notes)

@@ -119,7 +119,6 @@ def test_the_allowance_for_skewness_is_a_sum_over_pairs(n_periods):
     terms = np.outer(excess, excess) * P + P**3
     bias = max(terms.sum() - np.trace(terms), 0)
     assert draw._factor == pytest.approx(1 + bias / (len(z) + 1))
-    assert replace(draw, has_own_variance=False)._factor == 1
 
 
 def test_white_noise_is_drawn_by_shuffling_each_groups_errors():

@@ -191,10 +191,9 @@ def cluster_signs(
     randomiser: Randomiser,
     centre: bool = False,
     signed: bool = False,
-    has_own_variance: bool = True,
 ) -> Scheme:
     """The scheme that suits any moments."""
-    draw = SignedClusters(form, randomiser, centre, signed, has_own_variance)
+    draw = SignedClusters(form, randomiser, centre, signed)
     flaw = too_few_signs(randomiser.panel, form.n_informative)
     return Scheme(draw, flaw=flaw, work=form.n_clusters)
 

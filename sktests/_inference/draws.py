@@ -90,15 +90,14 @@ class Randomiser:
 class SignedClusters:
     """Give each cluster's moments a sign, which leaves their variance as it is.
 
-    That is exact if the moments are symmetric. Skewed ones raise the mean of a
-    statistic whose weights are their own variance, and the draws are scaled to match.
+    That is exact if the moments are symmetric. Skewed ones raise the statistic's mean,
+    and the draws are scaled to match.
     """
 
     form: QuadraticForm
     randomiser: Randomiser
     centre: bool = False
     signed: bool = False
-    has_own_variance: bool = True
 
     @property
     def cells(self) -> int:
@@ -117,8 +116,6 @@ class SignedClusters:
 
         Its estimate moves with the statistic if the moments are few, so it is shrunk.
         """
-        if not self.has_own_variance:
-            return 1.0
         z = self.form.root @ self.form.contributions
         own = np.square(z).sum(axis=0)
         excess = np.where(own > 0, own - own.sum() / np.count_nonzero(own), 0.0)

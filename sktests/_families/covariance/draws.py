@@ -6,9 +6,26 @@ from functools import cached_property
 import numpy as np
 
 from sktests._families.covariance.products import CellMisfits
+from sktests._families.moments import cluster_signs
 from sktests._inference.draws import Randomiser
+from sktests._inference.outcome import Scheme
+from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Part, reduce
 from sktests._linalg import Array, transposed
+
+
+def robust_schemes(
+    form: QuadraticForm,
+    misfits: CellMisfits,
+    residuals: Array,
+    randomiser: Randomiser,
+    centre: bool,
+) -> dict[str, Scheme]:
+    """Those of the statistic with the robust variance."""
+    return {
+        "groups": cluster_signs(form, randomiser, centre),
+        "rows": Scheme(ShuffledInnovations(misfits, residuals, randomiser, centre)),
+    }
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from sktests._errors import InfeasibleTestError, check_choice, check_flags
 from sktests._estimators.dynamic.three_stage import DynamicThreeStage
 from sktests._families.applicability import unless
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.covariance.draws import ShuffledInnovations
+from sktests._families.covariance.doubts import assumed_variance, weak_instruments
+from sktests._families.covariance.draws import robust_schemes
 from sktests._families.covariance.products import (
     CellMisfits,
     NormalErrors,
@@ -21,11 +22,10 @@ from sktests._families.covariance.products import (
 )
 from sktests._families.evidence import form_doubts
 from sktests._families.matching import biases_products, with_matched_law
-from sktests._families.moments import MomentStatistic, cluster_signs, redrawn
-from sktests._inference.doubts import doubt
-from sktests._inference.draws import Randomiser
+from sktests._families.moments import MomentStatistic, redrawn
+from sktests._inference.draws import Pivoted, Randomiser
 from sktests._inference.laws import chi_square
-from sktests._inference.outcome import Outcome, Scheme
+from sktests._inference.outcome import Outcome
 from sktests._inference.quadratic import require_more_units
 from sktests._inference.reducer import moment_weights
 from sktests._limits import MAX_MOMENTS, check_cells, check_limit
@@ -36,7 +36,6 @@ from sktests._solvers.structures import Cells, Structure, make_structure
 
 _FEWER = "Use fewer periods, or PortmanteauTest with max_lag."
 _LEAST_SUPPORT = 30
-_MOST_BIAS = 3.5
 
 
 class CovarianceStructureTest(SpecTest):
@@ -163,30 +162,23 @@ class CovarianceStructureTest(SpecTest):
         if refittable and biases_products(model):
             recipe = recipe.unbiased(normal, refittable.solver)
         form = recipe.form(model.levels(), model.influence)
+        misfits = CellMisfits(model.panel.whole, errors, cells, fitted, mixing)
+        schemes = robust_schemes(
+            form, misfits, recipe.centred(model.levels()), randomiser, self.center
+        )
+        doubts = form_doubts(model.panel, form, self.center)
         if self.variance != "robust":
-            given = restrictions @ variance @ restrictions.T
+            given, robust = restrictions @ variance @ restrictions.T, form
             form = form.with_variance(
                 given + np.outer(form.total, form.total) / form.n_clusters
             )
-        is_robust = self.variance == "robust"
-        signs = cluster_signs(form, randomiser, self.center, has_own_variance=is_robust)
-        schemes = {"groups": signs}
-        if is_robust:
-            misfits = CellMisfits(model.panel.whole, errors, cells, fitted, mixing)
-            residuals = recipe.centred(model.levels())
-            schemes["rows"] = Scheme(
-                ShuffledInnovations(misfits, residuals, randomiser, self.center)
-            )
-        doubts = form_doubts(model.panel, form, self.center)
-        if not is_robust:
-            shown = np.square(form.root @ form.contributions).sum() / form.rank
-            doubts += doubt(
-                f"variance={self.variance!r} rejects far too often if the errors' "
-                "tails or variances are not as it assumes, however large the sample",
-                slight=abs(shown - 1) > 0.03,
-                rough=self.variance == "normal",
-                fails=shown > 1.25,
-            )
+            doubts += assumed_variance(form, self.variance)
+            # The robust statistic is the pivot: it has the same null, and assumes less.
+            value, pivot = float(recipe.value(form)), partial(recipe.value, robust)
+            schemes = {
+                over: replace(scheme, draw=Pivoted(scheme.draw, value, pivot))
+                for over, scheme in schemes.items()
+            }
         labels = model.panel.period_labels[errors.periods]
         outcome = Outcome(
             statistic=float(recipe.value(form)),
@@ -194,11 +186,11 @@ class CovarianceStructureTest(SpecTest):
             n_groups=int(errors.observed.any(axis=0).sum()),
             n_obs=int(errors.has_error.sum()),
             schemes=schemes,
-            careful="rows" if is_robust else "groups",
+            careful="rows",
             details=_details(structure, plain, plain_root, variance, data, labels),
             notes=structure.notes(plain) + data.notes,
             doubts=doubts,
-            flaw=_weak_instruments(model),
+            flaw=weak_instruments(model, form),
         )
         null = None
         if refittable:
@@ -296,16 +288,6 @@ class _Covariances:
         """Of the observed covariances."""
         recipe = self.recipe(self.observed, 1 / self.masses)
         return recipe.form(self.model.levels(), self.model.influence).variance
-
-
-def _weak_instruments(model: Model) -> str:
-    """A biased lag slope leaves serial correlation in the residuals."""
-    first = model.get(FirstPeriod)
-    return (
-        "The regressors are weak instruments for the lag, which biases its slope and "
-        "makes the test reject. Add regressors that move y more, or use "
-        "estimator=DynamicGMM()."
-    ) * bool(first and first.lag_bias > _MOST_BIAS)
 
 
 def _details(

@@ -19,12 +19,12 @@ from sktests._families.applicability import (
 )
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.comparison.group_means import group_means_test
-from sktests._families.comparison.hausman_draws import ClassicalContrast, WildContrast
+from sktests._families.comparison.hausman_draws import WildContrast
 from sktests._families.comparison.shared_slopes import shared_slopes
 from sktests._families.comparison.uneven_laws import contrast_law, wald_law
 from sktests._families.evidence import few_clusters, too_few_signs
 from sktests._inference.doubts import Doubt, doubt
-from sktests._inference.draws import Draw, Randomiser
+from sktests._inference.draws import Draw, Pivoted, Randomiser
 from sktests._inference.laws import Law, chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.reducer import reduce_groups
@@ -124,19 +124,20 @@ class HausmanTest(SpecTest):
                 "No column of X varies both within and between more than a few groups, "
                 "so the two estimators cannot be compared."
             )
-        randomiser = Randomiser(panel, y)
-        contrast = (
-            _mundlak(within, between, restrictions, randomiser)
-            if self.robust
-            else _classical(within, between, columns, y, len(restrictions), randomiser)
-        )
+        wild = WildContrast.of(within, between, restrictions, Randomiser(panel, y))
+        draw: Draw = wild
+        if self.robust:
+            contrast = _mundlak(within, between, restrictions)
+        else:  # Mundlak's form is the pivot: it has the same null, and assumes less
+            contrast = _classical(within, between, columns, y, len(restrictions))
+            draw = Pivoted(wild, contrast.statistic, wild.of_sample)
         flaw = too_few_signs(panel, panel.n_clusters)
         return Outcome(
             statistic=contrast.statistic,
             law=contrast.law,
             n_groups=panel.n_groups,
             n_obs=panel.n_obs,
-            schemes={"groups": Scheme(contrast.draw, flaw=flaw, work=panel.n_groups)},
+            schemes={"groups": Scheme(draw, flaw=flaw, work=panel.n_groups)},
             details={"differences": contrast.table(columns.names)},
             notes=notes + contrast.notes,
             doubts=contrast.doubts,
@@ -147,7 +148,6 @@ class HausmanTest(SpecTest):
 class _Contrast:
     statistic: float
     law: Law
-    draw: Draw
     differences: Array  # the within slopes less the others
     errors: Array
     compared: Array
@@ -180,11 +180,9 @@ def _has_thin_comparisons(model: Model, within: LinearFit, columns: Columns) -> 
     return bool(shared_slopes(fit, Between.of(fit, columns, model.levels()), True)[1])
 
 
-def _mundlak(
-    within: LinearFit, between: Between, restrictions: Array, randomiser: Randomiser
-) -> _Contrast:
+def _mundlak(within: LinearFit, between: Between, restrictions: Array) -> _Contrast:
     """Mundlak's regression splits exactly into a within and a between regression."""
-    regressors, panel = within.regressors, randomiser.panel
+    regressors, panel = within.regressors, within.solver.design.panel
     influence = np.hstack(
         [within.solver.slope_influence(within.residuals), between.influence]
     )
@@ -199,19 +197,10 @@ def _mundlak(
     law = chi_square(form.rank)
     if not panel.is_plain:
         law = wald_law(reduce_groups(panel, deviations), panel, between)
-    k = len(within.solver.bread)
     to_slopes = np.hstack([regressors.transform, -between.basis.transform])
     return _Contrast(
         float(form.statistic(centre=True)),
         law,
-        WildContrast(
-            within,
-            between,
-            restrictions[:, :k],
-            restrictions[:, k:],
-            restrictions @ parameters,
-            randomiser,
-        ),
         to_slopes @ parameters,
         np.sqrt(np.diag(reduce_groups(panel, to_slopes @ influence.T).variance)),
         regressors.kept & between.basis.kept,
@@ -225,9 +214,8 @@ def _classical(
     columns: Columns,
     y: Array,
     df: int,
-    randomiser: Randomiser,
 ) -> _Contrast:
-    panel, own = randomiser.panel, within.regressors
+    panel, own = within.solver.design.panel, within.regressors
     components = swamy_arora(within, between)
     gls = Demeaning(panel, components.shares(panel))
     random = least_squares(columns, y, gls, within.dummies)
@@ -275,9 +263,6 @@ def _classical(
         chi_square(df)
         if panel.is_plain
         else contrast_law(form, values, panel, between),
-        ClassicalContrast(
-            within.solver, random, axes, axes @ shared, values, randomiser
-        ),
         own.transform @ difference,
         np.sqrt(np.maximum(spread, 0.0)),
         own.kept & between.basis.kept,

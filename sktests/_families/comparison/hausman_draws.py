@@ -8,8 +8,7 @@ import numpy as np
 from sktests._families.coefficients.wild import Linearised, linearised_fit
 from sktests._inference.draws import Randomiser, random_signs
 from sktests._linalg import Array, inverse_form, transposed
-from sktests._solvers.least_squares import LinearFit, Solver
-from sktests._solvers.steadying import steadied
+from sktests._solvers.least_squares import LinearFit
 from sktests._solvers.variance_components import Between
 
 
@@ -31,11 +30,31 @@ class WildContrast:
     def cells(self) -> int:
         return 3 * len(self.contrast) * self.randomiser.panel.n_groups
 
+    @classmethod
+    def of(
+        cls,
+        within: LinearFit,
+        between: Between,
+        restrictions: Array,
+        randomiser: Randomiser,
+    ) -> "WildContrast":
+        of_within, of_between = np.split(
+            restrictions, [len(within.solver.bread)], axis=1
+        )
+        contrast = of_within @ (within.regressors.loadings @ within.slopes)
+        contrast += of_between @ between.parameters
+        return cls(within, between, of_within, of_between, contrast, randomiser)
+
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        signs = random_signs(rng, size, self.randomiser.panel.n_clusters)
+        return self._of_signs(1.0 * signs.take(self.randomiser.ranks, axis=1))
+
+    def of_sample(self) -> Array:
+        return self._of_signs(np.ones((1, self.randomiser.panel.n_clusters)))[0]
+
+    def _of_signs(self, signs: Array) -> Array:
         panel, between = self.randomiser.panel, self.between
         within, residuals = self._restricted
-        signs = random_signs(rng, size, panel.n_clusters)
-        signs = 1.0 * signs.take(self.randomiser.ranks, axis=1)
         errors = signs.take(panel.cluster, axis=1) * residuals
         contrasts = signs @ within.shares.T + errors @ self._weights.T
         errors -= (errors @ between.axes) @ between.axes.T
@@ -71,33 +90,3 @@ class WildContrast:
         pull = np.linalg.solve(sum(variances), self.contrast)
         residuals = between.residuals + scales[1] * pull @ weights
         return linearised_fit(fit, self.of_within, variances[0] @ pull), residuals
-
-
-@dataclass(frozen=True, eq=False)
-class ClassicalContrast:
-    """The same for the contrast with random effects, whose weights are kept."""
-
-    within: Solver
-    random: LinearFit
-    of_within: Array
-    of_random: Array
-    variances: Array
-    randomiser: Randomiser
-
-    @property
-    def cells(self) -> int:
-        return 2 * self.randomiser.panel.n_clusters
-
-    def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        signs = random_signs(rng, size, len(self._shares))
-        contrasts = signs.take(self.randomiser.ranks, axis=1) @ self._shares
-        return np.square(contrasts) @ (1 / self.variances)
-
-    @cached_property
-    def _shares(self) -> Array:
-        random = self.random.solver
-        errors = self.random.residuals
-        errors = steadied(errors, random.design, within=False)
-        shares = self.within.slope_influence(errors) @ self.of_within.T
-        shares -= random.slope_influence(errors) @ self.of_random.T
-        return self.randomiser.panel.cluster_sums(shares, axis=0)

@@ -107,7 +107,10 @@ def write_summary(cells):
 def main(arguments):
     file = DOCS / "calibration.csv"
     cells = pd.read_csv(file) if file.exists() else pd.DataFrame(columns=verdicts.KEYS)
-    jobs = sorted(chosen_jobs(arguments, cells), key=lambda job: -len(job.tests))
+    jobs = sorted(
+        chosen_jobs(arguments, cells),
+        key=lambda job: (not job.data.startswith("tidy"), -len(job.tests)),
+    )
     if "--quick" in arguments:
         few = [job for job in jobs if job.n_groups == 50]
         cells = pd.DataFrame([row for job in few for row in simulate(job, 2)])

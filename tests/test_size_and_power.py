@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.linalg import toeplitz
 
 import sktests as st
+from examples.yardstick import tidy
 from examples.yardstick.cases import FAMILIES
 from examples.yardstick.real import real_panel
 from sktests import power
@@ -100,6 +101,11 @@ def test_size_and_power(test, null, alternative, schemes):
             random_state=0,
         )
         assert (table["rate"] >= 0.8).all()
+
+
+def test_auto_allows_for_a_variance_that_moves_with_x_unseen():
+    generator = partial(tidy.panel, shape=(30, 10), errors="heteroskedastic")
+    assert holds_its_size(st.ChowTest(st.FixedEffects()), generator, Auto(19, 19))
 
 
 def real(recipe, **options):

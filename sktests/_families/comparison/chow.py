@@ -19,6 +19,7 @@ from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
     GroupRegressions,
     restricted_fit,
+    unseen_variances,
     variance_doubts,
 )
 from sktests._families.evidence import has_long_groups
@@ -113,7 +114,7 @@ class ChowTest(SpecTest):
             details=largest_groups(panel, share=gains / gains.sum()),
             notes=("The model has group effects, so only its slopes are tested.",)
             * within,
-            doubts=doubts,
+            doubts=doubts + unseen_variances(panel) * is_long,
             flaw=SHORT_GROUPS * bool(doubts and not is_long),
         )
         return with_matched_law(outcome, model, plain, weights_or_clusters(panel))

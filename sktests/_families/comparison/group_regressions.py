@@ -17,7 +17,7 @@ from sktests._model.capabilities import Linear
 from sktests._model.protocol import Model
 from sktests._solvers.least_squares import Solver, regress
 
-_FEW_DF = 150
+_FEW_DF, _AMPLE_DF = 150, 20_000
 SHORT_GROUPS = (
     "In groups of three rows, slopes that differ cannot be told from a variance that "
     "moves with X, and that cannot be ruled out here. Use a longer panel."
@@ -171,3 +171,14 @@ def variance_doubts(
     terms = panel.total(panel.demean(leverage) * squares)
     is_clear = abs(terms.sum()) > CLEAR * np.linalg.norm(terms)
     return doubts + doubt("the errors' variance moves with X", slight=is_clear)
+
+
+def unseen_variances(panel: Panel) -> tuple[Doubt, ...]:
+    """A variance that moves with X can ruin the law, and show only in large samples."""
+    is_small = panel.n_obs - panel.n_groups < _AMPLE_DF
+    return doubt(
+        "the law needs a variance that does not move with X, which these rows are too "
+        "few to confirm",
+        slight=is_small,
+        rough=is_small and panel.is_plain,
+    )

@@ -20,6 +20,7 @@ from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
     GroupRegressions,
     restricted_fit,
+    unseen_variances,
     variance_doubts,
 )
 from sktests._families.evidence import has_long_groups
@@ -125,7 +126,9 @@ class SlopeHomogeneityTest(SpecTest):
             schemes={"rows": Scheme(draw)},
             details=largest_groups(panel, distance=statistic.distances(residuals)),
             notes=(note,) if left_out else (),
-            doubts=uneven + self._doubts(df, n_groups, panel.sizes[takes_part].mean()),
+            doubts=uneven
+            + unseen_variances(panel) * is_long
+            + self._doubts(df, n_groups, panel.sizes[takes_part].mean()),
             flaw=SHORT_GROUPS * bool(uneven and not is_long),
         )
         return with_matched_law(outcome, model, plain, weights_or_clusters(panel))

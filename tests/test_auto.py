@@ -70,17 +70,17 @@ def test_large_tidy_data_keep_the_asymptotic_law(test):
 
 @pytest.mark.parametrize("kind", ["cd", "lm", "scaled_lm", "bias_corrected_lm"])
 def test_many_short_groups_get_the_limit_for_their_length(kind):
-    fitted = st.PesaranCDTest(kind=kind).fit(*arrays(600, 5))
+    fitted = st.PesaranCDTest(kind=kind).fit(*arrays(1000, 5))
     found = fitted.test("auto")
     assert found.method == "asymptotic" and says(found, "its limit for 5 periods")
     # The same statistic of independent normal errors, by its definition.
-    errors = np.random.default_rng(0).standard_normal((2000, 600, 5))
+    errors = np.random.default_rng(0).standard_normal((2000, 1000, 5))
     errors -= errors.mean(axis=2, keepdims=True)
-    z, pairs = errors / np.linalg.norm(errors, axis=2, keepdims=True), 600 * 599 / 2
-    cd = (np.square(z.sum(axis=1)).sum(axis=1) - 600) / 2 * np.sqrt(5 / pairs)
-    lm = 5 * (np.square(z.transpose(0, 2, 1) @ z).sum(axis=(1, 2)) - 600) / 2
+    z, pairs = errors / np.linalg.norm(errors, axis=2, keepdims=True), 1000 * 999 / 2
+    cd = (np.square(z.sum(axis=1)).sum(axis=1) - 1000) / 2 * np.sqrt(5 / pairs)
+    lm = 5 * (np.square(z.transpose(0, 2, 1) @ z).sum(axis=(1, 2)) - 1000) / 2
     scaled = (lm - pairs) / np.sqrt(2 * pairs)
-    values = {"cd": abs(cd), "lm": lm, "scaled_lm": scaled}.get(kind, scaled - 600 / 8)
+    values = {"cd": abs(cd), "lm": lm, "scaled_lm": scaled}.get(kind, scaled - 1000 / 8)
     assert 0.035 < np.mean(values > found.critical_value(0.05)) < 0.065
 
 

@@ -10,7 +10,7 @@ from sktests._families.cross_section.correlations import PairSums
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.draws import careful_scheme, independence_schemes
 from sktests._families.cross_section.pesaran_statistic import PairStatistic
-from sktests._families.evidence import Variances, about_period_means
+from sktests._families.evidence import Variances, about_period_means, has_long_groups
 from sktests._families.matching import with_matched_law
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.outcome import Outcome
@@ -22,6 +22,7 @@ _DOMINATED = (
     "groups' residuals. The draws allow for that, at a cost in power. Logs may help."
 )
 _LONG = 20
+_MANY = 1_000
 _SLOW = 2_000_000  # rows' worth of work in one draw
 
 
@@ -61,6 +62,8 @@ class PairInference:
                 schemes[over], note=schemes[over].note or _DOMINATED
             )
         has_law = self._is_wide and panel.is_balanced and panel.clusters is None
+        if statistic.is_lm and has_long_groups(panel):
+            has_law &= panel.n_groups >= _MANY  # fewer can hide uneven periods
         outcome = Outcome(
             statistic=value,
             law=statistic.law(self.sums),

@@ -60,7 +60,7 @@ def inverse_root(matrix: Array, scale: Array | None = None) -> Array:
 def inverse_form(matrices: Array, scale: Array, vectors: Array) -> Array:
     """``vector' matrix^- vector`` for a stack, each vector in its matrix's range.
 
-    A ridge at the rank tolerance stands in for eigenvalues, at a tenth of their cost.
+    A ridge at the rank tolerance stands in for eigenvalues, which cost far more.
     """
     unit = ratio(1.0, np.sqrt(np.maximum(scale, 0.0)))
     scaled = matrices * unit[..., None, :] * unit[..., None]

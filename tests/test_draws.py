@@ -29,7 +29,7 @@ def model_of(data):
 def draw_and_signs(test, data):
     """A test's first three draws, and the sign that each gave each group."""
     draw = test.fit(*data)._outcome.schemes["groups"].draw
-    ranks = draw.randomiser.ranks if hasattr(draw, "randomiser") else draw._ranks
+    ranks = draw.randomiser.ranks
     signs = random_signs(np.random.default_rng(0), 3, len(ranks))[:, ranks]
     return draw(np.random.default_rng(0), 3), signs, draw
 

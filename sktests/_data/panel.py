@@ -314,6 +314,14 @@ class Panel:
             return sums.reshape(*series.shape[:-1], self.n_groups)
         return np.add.reduceat(series, self.starts[:-1], axis=-1, dtype=float)
 
+    def period_total(self, series: Array) -> Array:
+        """Sum a series within periods."""
+        if series.ndim > 1:
+            return self.period_sums(series.T).T
+        if self.is_balanced:
+            return np.ones(self.n_groups) @ series.reshape(self.n_groups, -1)
+        return np.bincount(self.period, series, self.n_periods)
+
     def cluster_sums(self, per_group: Array, axis: int = -1) -> Array:
         """Sum within clusters. The result may be the argument itself."""
         if self.clusters is None:

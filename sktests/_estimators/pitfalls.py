@@ -6,6 +6,7 @@ from sktests._data.panel import Panel
 from sktests._data.tables import Columns
 from sktests._errors import label_text, listing
 from sktests._linalg import Array, generalised_inverse, ratio
+from sktests._solvers.leverage import cluster_masses
 from sktests._solvers.transformations import Transformation
 from sktests._warnings import warn
 
@@ -68,8 +69,7 @@ def thin_coefficients(
         bread = generalised_inverse(np.asarray(gram))
     found = []
     for name, direction in zip(names, transform @ bread, strict=True):
-        weights = dense @ direction
-        mass = panel.cluster_sums(panel.total(weights * transformation.weigh(weights)))
+        mass = cluster_masses(transformation, dense @ direction)
         if (total := mass.sum()) > 0:
             effective = total**2 / (mass @ mass)
             if effective < max(min(5, panel.n_clusters / 10), 1.5):

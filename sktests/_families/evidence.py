@@ -66,15 +66,14 @@ def has_long_groups(panel: Panel) -> bool:
     )
 
 
-def period_sums(series: Array, panel: Panel) -> Array:
-    if panel.is_balanced:
-        return np.ones(panel.n_groups) @ series.reshape(panel.n_groups, -1)
-    return np.bincount(panel.period, series, panel.n_periods)
+def is_clear(terms: Array) -> bool:
+    """Whether independent terms sum to clearly more or less than zero."""
+    return bool(abs(terms.sum()) > CLEAR * np.linalg.norm(terms))
 
 
 def about_period_means(errors: Array, panel: Panel) -> Array:
     """The errors less any clear common shock, which is no variance of their own."""
-    sums = period_sums(errors, panel) * (panel.period_sizes > 2)
+    sums = panel.period_total(errors) * (panel.period_sizes > 2)
     means = ratio(sums, panel.period_sizes)
     if sums @ means < (panel.n_periods / panel.n_obs + _FAINT) * (errors @ errors):
         return errors
@@ -133,11 +132,11 @@ class Variances:
     def by_period(self) -> float:
         """The same for the periods'."""
         panel, shares = self.panel, self.shares
-        sums = period_sums(self.squares, panel)
+        sums = panel.period_total(self.squares)
         counts = (
             shares * panel.period_sizes
             if isinstance(shares, float)
-            else period_sums(shares, panel)
+            else panel.period_total(shares)
         )
         df, noise = np.count_nonzero(counts) - 1, max(self.kurtosis - 1, 2.0)
         misfit = np.square(sums / self._variance - counts) @ ratio(1.0, counts)

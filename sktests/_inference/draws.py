@@ -77,6 +77,11 @@ class Randomiser:
         keys = rng.random((size, self._n_cells)).take(self._row_ranks, axis=1)
         return np.argsort(keys + 2 * self.panel.group, axis=1)
 
+    def cluster_signs(self, rng: np.random.Generator, size: int) -> Array:
+        """One sign for each cluster."""
+        signs = random_signs(rng, size, self.panel.n_clusters)
+        return 1.0 * signs.take(self.ranks, axis=1)
+
     def cluster_counts(self, rng: np.random.Generator, size: int) -> Array:
         """How often each cluster occurs in a sample drawn with replacement."""
         count = self.panel.n_clusters
@@ -104,8 +109,7 @@ class SignedClusters:
         return 2 * self.randomiser.panel.n_clusters
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        signs = random_signs(rng, size, self.randomiser.panel.n_clusters)
-        totals = signs.take(self.randomiser.ranks, axis=1) @ self.form.contributions.T
+        totals = self.randomiser.cluster_signs(rng, size) @ self.form.contributions.T
         values = self._factor * np.square(totals @ self.form.root.T).sum(axis=1)
         return self.form.finish(values, totals, self.centre, self.signed)
 

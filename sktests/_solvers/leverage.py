@@ -13,7 +13,7 @@ import numpy as np
 from sktests._limits import check_cells
 from sktests._linalg import Array, chunks, ratio, transposed
 from sktests._solvers.least_squares import LinearFit, Solver
-from sktests._solvers.transformations import transformed
+from sktests._solvers.transformations import Transformation, transformed
 
 _FULL = 1 - 1e-9  # a cluster with this leverage fits a direction alone
 _REMEDY = "Use covariance='clustered', or absorb fewer levels."
@@ -94,6 +94,12 @@ class Leverage:
         itself = transposed(shared) @ shared
         total = _spread(own - itself) - _spread(itself) + _pair_spread(shared)
         return count * (count + 1) / total
+
+
+def cluster_masses(transformation: Transformation, moves: Array) -> Array:
+    """Each cluster's summed squares of how its rows move an estimate."""
+    panel = transformation.panel
+    return panel.cluster_sums(panel.total(moves * transformation.weigh(moves)))
 
 
 def inflation(values: Array, power: float) -> Array:

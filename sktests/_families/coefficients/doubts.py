@@ -14,6 +14,7 @@ from sktests._model.capabilities import RowScores
 from sktests._model.covariances import BY_CLUSTER, FEW_PERIODS, Covariance
 from sktests._model.protocol import Model
 from sktests._solvers.least_squares import LinearFit
+from sktests._solvers.leverage import cluster_masses
 
 _NEARLY_ALL = 0.85
 _WELL_SPREAD = 200  # clusters of this worth hide none that decides alone
@@ -28,11 +29,9 @@ class Support:
 
     @classmethod
     def of(cls, fit: LinearFit, directions: Array) -> "Support":
-        solver, panel = fit.solver, fit.solver.design.panel
+        solver = fit.solver
         moves = directions @ solver.bread @ solver.design.dense.T
-        shares = panel.cluster_sums(
-            panel.total(moves * solver.transformation.weigh(moves))
-        )
+        shares = cluster_masses(solver.transformation, moves)
         shares = shares / shares.sum(axis=1, keepdims=True)
         thinnest = np.sort(shares[np.square(shares).sum(axis=1).argmax()])[::-1]
         n_main = 1 + np.searchsorted(np.cumsum(thinnest), _NEARLY_ALL)

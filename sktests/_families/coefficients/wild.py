@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from sktests._data.panel import Panel
-from sktests._inference.draws import Randomiser, random_signs
+from sktests._inference.draws import Randomiser
 from sktests._linalg import Array, chunks, inverse_root, transposed
 from sktests._model.capabilities import RowScores
 from sktests._model.covariances import BY_CLUSTER, Covariance
@@ -58,11 +58,23 @@ class Linearised:
 
     def __call__(self, signs: Array) -> Array:
         left = self.refitted(signs)
-        root = inverse_root(left @ transposed(left))
-        gaps = signs @ self.shares.T
-        values = np.square(root @ gaps[..., None]).sum(axis=(1, 2))
-        # The first row of the root is that of the smallest eigenvalue.
-        return np.where(root[:, 0].any(axis=1), values, _SINGULAR)
+        return wald_forms(left @ transposed(left), signs @ self.shares.T, _SINGULAR)
+
+
+def wald_forms(variances: Array, gaps: Array, if_singular: float) -> Array:
+    """Each draw's gaps, weighed by the inverse of their variance."""
+    root = inverse_root(variances)
+    values = np.square(root @ gaps[..., None]).sum(axis=(1, 2))
+    # The first row of the root is that of the smallest eigenvalue.
+    return np.where(root[:, 0].any(axis=1), values, if_singular)
+
+
+def shared_factor(
+    statistic: float, of_signs: Callable[[Array], Array], n_clusters: int
+) -> float:
+    """Small-sample factors, which every draw shares with the statistic."""
+    own = float(of_signs(np.ones((1, n_clusters)))[0])
+    return statistic / own if own > 0 and statistic > 0 else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +94,7 @@ class WildDraws:
         )
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        signs = random_signs(rng, size, self.model.panel.n_clusters)
-        return self._factor * self._linearised(1.0 * signs.take(self._ranks, axis=1))
+        return self._factor * self._linearised(self.randomiser.cluster_signs(rng, size))
 
     def exhaustive(self, most: int) -> Array | None:
         """The draws of all patterns of signs but the sample's, if they are few."""
@@ -104,22 +115,22 @@ class WildDraws:
         panel, fit = self.model.panel, self.covariance.table.fit
         least = fit is not None and fit.solver.transformation.removes_constants
         active = np.flatnonzero(panel.cluster_sums(panel.sizes > least))
-        return active[np.argsort(self._ranks[active])]
+        return active[np.argsort(self.randomiser.ranks[active])]
 
     @cached_property
-    def _ranks(self) -> Array:
+    def randomiser(self) -> Randomiser:
         model = self.model
         if model.residuals is not None:
-            return Randomiser(model.panel, model.residuals.values).ranks
+            return Randomiser(model.panel, model.residuals.values)
         scores = model.require(RowScores).scores
         sizes = np.square(scores.block(slice(None)).T @ scores.loadings).sum(axis=1)
-        return Randomiser(model.panel, sizes).ranks
+        return Randomiser(model.panel, sizes)
 
     @cached_property
     def _factor(self) -> float:
-        """Small-sample factors, which every draw shares with the statistic."""
-        own = float(self._linearised(np.ones((1, self.model.panel.n_clusters)))[0])
-        return self.statistic / own if own > 0 and self.statistic > 0 else 1.0
+        return shared_factor(
+            self.statistic, self._linearised, self.model.panel.n_clusters
+        )
 
     @cached_property
     def _linearised(self) -> Linearised:

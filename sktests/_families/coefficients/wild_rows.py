@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sktests._inference.draws import Randomiser, random_signs
-from sktests._linalg import Array, inverse_root
+from sktests._families.coefficients.wild import shared_factor, wald_forms
+from sktests._inference.draws import Randomiser
+from sktests._linalg import Array
 from sktests._model.covariances import Covariance
 from sktests._solvers.least_squares import LinearFit
 
@@ -37,8 +38,9 @@ class WildRows:
         for _ in range(_ATTEMPTS):
             if not len(open_ := np.flatnonzero(np.isnan(draws))):
                 break
-            signs = random_signs(rng, len(open_), len(self._ranks))
-            draws[open_] = self._of_signs(signs.take(self._ranks, axis=1))
+            draws[open_] = self._of_signs(
+                self.randomiser.cluster_signs(rng, len(open_))
+            )
         return self._factor * draws
 
     def _of_signs(self, signs: Array) -> Array:
@@ -51,9 +53,7 @@ class WildRows:
             variance = np.square(left).sum(axis=1)[:, None, None] * self._classical
         else:
             variance = self.covariance.across(left[:, None, :] * self._weights)
-        root = inverse_root(variance)
-        values = np.square(root @ gaps[..., None]).sum(axis=(1, 2))
-        return np.where(root[:, 0].any(axis=1), values, np.nan)
+        return wald_forms(variance, gaps, np.nan)
 
     @cached_property
     def _moves(self) -> Array:
@@ -73,11 +73,11 @@ class WildRows:
         return self.fit.residuals + pull @ self._moves
 
     @cached_property
-    def _ranks(self) -> Array:
-        return Randomiser(self.fit.solver.design.panel, self.fit.residuals).ranks
+    def randomiser(self) -> Randomiser:
+        return Randomiser(self.fit.solver.design.panel, self.fit.residuals)
 
     @cached_property
     def _factor(self) -> float:
-        """Small-sample factors, which every draw shares with the statistic."""
-        own = float(self._of_signs(np.ones((1, len(self._ranks))))[0])
-        return self.statistic / own if own > 0 and self.statistic > 0 else 1.0
+        return shared_factor(
+            self.statistic, self._of_signs, self.randomiser.panel.n_clusters
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from sktests._data.panel import Block, Panel
 from sktests._data.weights import normalised
 from sktests._errors import InfeasibleTestError
-from sktests._families.evidence import CLEAR, Variances
+from sktests._families.evidence import Variances, is_clear
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.reducer import moment_weights
 from sktests._limits import check_cells
@@ -169,8 +169,7 @@ def variance_doubts(
     if by_precision:
         squares *= panel.expand(ratio(panel.sizes, panel.total(squares)))
     terms = panel.total(panel.demean(leverage) * squares)
-    is_clear = abs(terms.sum()) > CLEAR * np.linalg.norm(terms)
-    return doubts + doubt("the errors' variance moves with X", slight=is_clear)
+    return doubts + doubt("the errors' variance moves with X", slight=is_clear(terms))
 
 
 def unseen_variances(panel: Panel) -> tuple[Doubt, ...]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sktests._families.coefficients.wild import Linearised, linearised_fit
-from sktests._inference.draws import Randomiser, random_signs
+from sktests._inference.draws import Randomiser
 from sktests._linalg import Array, inverse_form, transposed
 from sktests._solvers.least_squares import LinearFit
 from sktests._solvers.variance_components import Between
@@ -46,8 +46,7 @@ class WildContrast:
         return cls(within, between, of_within, of_between, contrast, randomiser)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        signs = random_signs(rng, size, self.randomiser.panel.n_clusters)
-        return self._of_signs(1.0 * signs.take(self.randomiser.ranks, axis=1))
+        return self._of_signs(self.randomiser.cluster_signs(rng, size))
 
     def of_sample(self) -> Array:
         return self._of_signs(np.ones((1, self.randomiser.panel.n_clusters)))[0]

@@ -69,9 +69,9 @@ class Constancy(ABC):
     ) -> "Constancy":
         """The same for draws in which each row has a random sign, refitted."""
 
+    @abstractmethod
     def steadied(self, design: Design) -> "Constancy":
         """The same, with draws that start from steadied residuals."""
-        return self
 
     def for_draws(self) -> "Constancy":
         """The same, with whatever speeds up many draws."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from sktests._data.panel import Panel
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import about_period_means, period_sums
+from sktests._families.evidence import about_period_means
 from sktests._inference.doubts import Doubt, doubt
 from sktests._linalg import Array
 from sktests._model.protocol import Model
@@ -75,8 +75,7 @@ class Dependence:
 def _shared(errors: Array, sets: RowSets) -> float:
     if sets.panel.weights is not None:  # it is their weighted mean that the fit removed
         errors = errors - errors.mean()
-    panel, noise = sets.panel, errors @ errors / len(errors)
-    sums = period_sums(errors, panel) if sets.by_period else panel.total(errors)
+    sums, noise = sets.sum(errors), errors @ errors / len(errors)
     n_pairs = float(sets.sizes @ (sets.sizes - 1))
     excess = sums @ sums / noise - len(errors)
     is_clear = n_pairs and excess > _CERTAIN * np.sqrt(2 * n_pairs)

@@ -99,7 +99,7 @@ class AboutPeriodMeans:
         is_shared = sets.sizes > 2
         means = ratio(is_shared * sets.sum(panel.weighted(errors)), sets.masses)
         means = means[panel.period]
-        return means, replace(self.flips, residuals=errors - means, design=None)
+        return means, replace(self.flips, residuals=errors - means)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         means, flips = self._parts

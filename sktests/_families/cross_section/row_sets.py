@@ -30,11 +30,8 @@ class RowSets:
 
     def sum(self, series: Array) -> Array:
         series = series if self.mask is None else series * self.mask
-        if not self.by_period:
-            return self.panel.total(series)
-        if series.ndim == 1:
-            return np.bincount(self.panel.period, series, self.panel.n_periods)
-        return self.panel.period_sums(series.T).T
+        total = self.panel.period_total if self.by_period else self.panel.total
+        return total(series)
 
     @cached_property
     def sizes(self) -> Array:

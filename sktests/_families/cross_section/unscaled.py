@@ -12,7 +12,7 @@ import numpy as np
 
 from sktests._data.panel import Panel
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import CLEAR
+from sktests._families.evidence import is_clear
 from sktests._families.resampled_errors import Refitted
 from sktests._inference.draws import Pivoted
 from sktests._inference.outcome import Scheme
@@ -26,8 +26,7 @@ def n_rescaled(panel: Panel) -> int:
 
 
 def is_skewed(errors: Array, panel: Panel) -> bool:
-    terms = panel.total(np.square(errors) * errors)
-    return bool(abs(terms.sum()) > CLEAR * np.linalg.norm(terms))
+    return is_clear(panel.total(np.square(errors) * errors))
 
 
 def scheme(

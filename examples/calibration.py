@@ -31,7 +31,7 @@ from sktests._inference.auto import Auto
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 N_RUNS = 2000
-# method="auto" with fewer draws, which leaves its size as it is and costs some power.
+# method="auto" with fewer draws, for speed. That costs some power.
 FOR_SIZE, FOR_POWER = Auto(99, 99), Auto(399, 399)
 
 

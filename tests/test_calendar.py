@@ -334,7 +334,11 @@ def test_with_duplicates_the_suite_runs_the_tests_that_need_no_time():
 
 def test_row_order_taken_as_time_is_noted():
     report = st.SpecTestSuite().fit(*rows(DATA[:3], np.lexsort((Y, GROUPS)))).test()
-    note = report["PortmanteauTest"].notes[0]
+    notes = {
+        name: [note for note in found.notes if not note.startswith("method='auto'")]
+        for name, found in report.results.items()
+    }
+    (note,) = notes["PortmanteauTest"]
     assert "row order was taken as time" in note and "sorted by y" in note
     assert "row order" in result(HANSEN, X, Y, GROUPS).notes[0]
-    assert not any("row order" in note for note in report["HausmanTest"].notes)
+    assert not notes["HausmanTest"]

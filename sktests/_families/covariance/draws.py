@@ -1,30 +1,40 @@
 """Draws of the covariance statistic in which the errors follow the fitted scheme."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sktests._families.covariance.products import CellMisfits
-from sktests._families.moments import cluster_signs
-from sktests._inference.draws import Randomiser
+from sktests._families.moments import MomentStatistic, cluster_signs, redrawn
+from sktests._inference.draws import Draw, Randomiser
 from sktests._inference.outcome import Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Part, reduce
 from sktests._linalg import Array, transposed
+from sktests._model.protocol import Model
+from sktests._solvers.least_squares import Solver
+from sktests._solvers.steadying import steadied
 
 
 def robust_schemes(
     form: QuadraticForm,
     misfits: CellMisfits,
-    residuals: Array,
-    randomiser: Randomiser,
-    centre: bool,
+    recipe: MomentStatistic,
+    model: Model,
+    solver: Solver | None,
 ) -> dict[str, Scheme]:
-    """Those of the statistic with the robust variance."""
+    """Those of the statistic with the robust variance; a ``solver`` refits draws."""
+    residuals, randomiser = model.levels(), Randomiser(model.panel, model.levels())
+    errors = ShuffledInnovations(misfits, recipe.centred(residuals), randomiser)
+    draw: Draw = _WithKnownParameters(errors, recipe.centre)
+    if solver is not None and solver.rank:
+        steady = recipe.centred(steadied(residuals, model.design, within=True))
+        errors = replace(errors, residuals=steady)
+        draw = redrawn(recipe, errors.in_rows, solver, len(misfits.target))
     return {
-        "groups": cluster_signs(form, randomiser, centre),
-        "rows": Scheme(ShuffledInnovations(misfits, residuals, randomiser, centre)),
+        "groups": cluster_signs(form, randomiser, recipe.centre),
+        "rows": Scheme(draw),
     }
 
 
@@ -33,29 +43,30 @@ class ShuffledInnovations:
     """Whiten each group's errors, shuffle them, and colour them again.
 
     That keeps the group's own scale and the errors' tails, on which the statistic's law
-    depends in small samples. The parameters are taken as known: the statistic allows
-    for them, which leaves its law as it is.
+    depends in small samples.
     """
 
     misfits: CellMisfits  # of the whole panel
     residuals: Array
     randomiser: Randomiser
-    centre: bool
 
-    @property
-    def cells(self) -> int:
-        return len(self.misfits.target) * self.misfits.panel.n_groups
-
-    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+    def wide(self, rng: np.random.Generator, size: int) -> Array:
+        """Draws by periods by groups."""
         panel, seen = self.misfits.panel, self.misfits.layout.observed.T
         roots, pattern, innovations = self._whitened
         keys = rng.random((size, panel.n_clusters, seen.shape[1]))
         keys = keys.take(self.randomiser.ranks[panel.cluster], axis=1) + ~seen
         shuffled = np.take_along_axis(innovations[None], np.argsort(keys), axis=-1)
         shuffled = np.take_along_axis(shuffled, self._places[None], axis=-1)
-        errors = roots[pattern] @ shuffled.transpose(1, 2, 0)
-        moments = self.misfits.of_errors(np.ascontiguousarray(errors.T))
-        return reduce([Part(panel.whole, moments)]).statistic(self.centre)
+        return np.ascontiguousarray((roots[pattern] @ shuffled.transpose(1, 2, 0)).T)
+
+    def in_rows(self, rng: np.random.Generator, size: int) -> Array:
+        """The same as series; a group of one row keeps its residual."""
+        layout, panel = self.misfits.layout, self.misfits.panel
+        has_error, errors = layout.has_error, np.tile(self.residuals, (size, 1))
+        places = np.searchsorted(layout.periods, panel.period[has_error])
+        errors[:, has_error] = self.wide(rng, size)[:, places, panel.group[has_error]]
+        return errors
 
     @cached_property
     def _places(self) -> Array:
@@ -78,3 +89,20 @@ class ShuffledInnovations:
         )
         errors = layout(self.residuals).T[..., None]
         return roots, pattern.ravel(), (inverses[pattern.ravel()] @ errors)[..., 0]
+
+
+@dataclass(frozen=True, eq=False)
+class _WithKnownParameters:
+    """The statistic allows for the parameters, which leaves its limit as it is."""
+
+    errors: ShuffledInnovations
+    centre: bool
+
+    @property
+    def cells(self) -> int:
+        return len(self.errors.misfits.target) * self.errors.misfits.panel.n_groups
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        misfits = self.errors.misfits
+        moments = misfits.of_errors(self.errors.wide(rng, size))
+        return reduce([Part(misfits.panel.whole, moments)]).statistic(self.centre)

@@ -13,7 +13,8 @@ from sktests._estimators.dynamic.three_stage import DynamicThreeStage
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.block_moments import Moments
 from sktests._families.covariance.products import PeriodErrors
-from sktests._families.moments import MomentStatistic, moment_test
+from sktests._families.moments import MomentStatistic, cluster_signs, moment_test
+from sktests._inference.draws import Pivoted, Randomiser
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array
 from sktests._model.capabilities import FirstPeriod
@@ -87,11 +88,21 @@ class InitialConditionTest(SpecTest):
         form, outcome = moment_test(
             model, recipe, draw=None, remedy="Use fewer periods."
         )
+        # The projection spreads a noisy group's errors over all the others, which then
+        # cannot take signs of their own. Without it the same sum makes a pivot.
+        apart = replace(recipe, moments=partial(moments, projection=0 * projection))
+        pivot = apart.form(model.levels(), model.influence)
+        signs = cluster_signs(pivot, Randomiser(panel, model.levels()), self.center)
+        draw = Pivoted(signs.draw, outcome.statistic, partial(apart.value, pivot))
         table = pd.DataFrame(
             {"covariance": form.total / panel.n_groups, "z": form.standardised},
             index=model.panel.period_labels[errors.periods],
         )
-        return replace(outcome, details={"moments": table})
+        return replace(
+            outcome,
+            schemes={"groups": replace(signs, draw=draw)},
+            details={"moments": table},
+        )
 
 
 @dataclass(frozen=True, eq=False)

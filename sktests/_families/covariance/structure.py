@@ -164,7 +164,7 @@ class CovarianceStructureTest(SpecTest):
         form = recipe.form(model.levels(), model.influence)
         misfits = CellMisfits(model.panel.whole, errors, cells, fitted, mixing)
         schemes = robust_schemes(
-            form, misfits, recipe.centred(model.levels()), randomiser, self.center
+            form, misfits, recipe, model, refittable.solver if refittable else None
         )
         doubts = form_doubts(model.panel, form, self.center)
         if self.variance != "robust":

@@ -57,14 +57,17 @@ class Dependence:
             f"{self.cause} could pass unseen in so few rows", slight=self.is_small
         )
 
-    def flaw(self, block_length: int, has_signs: bool) -> str:
+    def flaw(self, block_length: int, has_signs: bool, has_order: bool = True) -> str:
         """Of a draw that keeps the dependence within blocks of periods alone."""
-        remedy = (
-            "Use FixedEffects()."
-            if self.shared
-            else f"Use Bootstrap(block_length={int(_PER_BLOCK * self.serial**2) + 1})."
-        )
-        remedy = "Use test('auto')." if has_signs else remedy
+        if has_signs:
+            remedy = "Use test('auto')."
+        elif self.shared:
+            remedy = "Use FixedEffects()."
+        elif has_order:
+            length = int(_PER_BLOCK * self.serial**2) + 1
+            remedy = f"Use Bootstrap(block_length={length})."
+        else:
+            remedy = "Pass time as numbers or dates, so that blocks can be longer."
         is_long = self.shared > 0.15 or _PER_BLOCK * self.serial**2 > block_length
         return (
             f"The residuals show {self.cause}, and this bootstrap's blocks are too "

@@ -164,7 +164,7 @@ def independence_schemes(
             "The periods have no known order, so each row got its own sign, which does "
             "not allow for serial correlation."
         )
-        flaw = dependence.flaw(1, n_units >= LEAST_SIGNS)
+        flaw = dependence.flaw(1, n_units >= LEAST_SIGNS, has_order=False)
         schemes = {units: by_unit, "both": Scheme(by_row, note, flaw=flaw)}
         return (
             dict(reversed(schemes.items())) if n_units < FEW_UNITS else schemes

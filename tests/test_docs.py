@@ -46,6 +46,7 @@ def test_the_api_reference_is_current():
     )
 
 
+@pytest.mark.slow
 def test_the_notebook():
     cells = json.loads((ROOT / "examples/bootstrap_inference.ipynb").read_text())[
         "cells"
@@ -56,6 +57,7 @@ def test_the_notebook():
     assert namespace["result"].reject() and low < 0 < high  # as its text says
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "expected"),
     [

@@ -1,6 +1,5 @@
 """The draws and pivots behind method="auto", against literal computations."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -124,21 +123,13 @@ def test_the_allowance_for_skewness_is_a_sum_over_pairs(n_periods):
 def test_white_noise_is_drawn_by_shuffling_each_groups_errors():
     _, y, groups, time = arrays(60, 4, missing=0.1)
     test = st.CovarianceStructureTest().fit(None, y, groups, time)
-    draw, seen = test._outcome.schemes["rows"].draw, []
-
-    class Recording(type(draw.misfits)):
-        def of_errors(self, wide):
-            seen.append(wide[0])
-            return super().of_errors(wide)
-
-    m = draw.misfits
-    misfits = Recording(m.block, m.layout, m.cells, m.target, m.mixing)
-    replace(draw, misfits=misfits)(np.random.default_rng(0), 2)
-    own = m.layout(draw.residuals)
-    assert np.sort(seen[0], axis=0) == pytest.approx(np.sort(own, axis=0))
-    assert seen[0][~m.layout.observed] == pytest.approx(0) and not np.allclose(
-        seen[0], own
-    )
+    errors = test._outcome.schemes["rows"].draw.errors
+    layout, drawn = errors.misfits.layout, errors.wide(np.random.default_rng(0), 2)[0]
+    own = layout(errors.residuals)
+    assert np.sort(drawn, axis=0) == pytest.approx(np.sort(own, axis=0))
+    assert drawn[~layout.observed] == pytest.approx(0) and not np.allclose(drawn, own)
+    in_rows = errors.in_rows(np.random.default_rng(0), 2)[0]
+    assert layout(in_rows) == pytest.approx(drawn)
 
 
 def test_the_ridge_gives_the_generalised_inverse():

@@ -81,6 +81,7 @@ def test_the_bands_catch_a_wrong_size():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("test", "null", "alternative", "schemes"), CASES)
 def test_size_and_power(test, null, alternative, schemes):
     def generator(rng, **more):
@@ -113,6 +114,7 @@ def real(recipe, **options):
     return partial(real_panel("wages", 50, "levels").draw, recipe=recipe, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tests", "generator"),
     [

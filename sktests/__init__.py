@@ -12,8 +12,11 @@ from sktests._estimators.static.effects import (
 )
 from sktests._estimators.static.instrumental import InstrumentalVariables
 from sktests._estimators.static.linear import PooledLeastSquares
+from sktests._estimators.static.mean_group import MeanGroup
 from sktests._families.coefficients.wald import WaldTest
 from sktests._families.comparison.chow import ChowTest
+from sktests._families.comparison.effects_f import EffectsFTest
+from sktests._families.comparison.endogeneity import EndogeneityTest
 from sktests._families.comparison.hausman import HausmanTest
 from sktests._families.comparison.overidentification import OveridentificationTest
 from sktests._families.comparison.slope_homogeneity import SlopeHomogeneityTest
@@ -28,9 +31,15 @@ from sktests._families.cross_section.sin import (
 from sktests._families.custom import MomentTest
 from sktests._families.serial.arellano_bond import ArellanoBondTest
 from sktests._families.serial.born_breitung import BornBreitungTest
+from sktests._families.serial.durbin_watson import DurbinWatsonTest
+from sktests._families.serial.error_components import ErrorComponentsTest
 from sktests._families.serial.inoue_solon import InoueSolonTest
 from sktests._families.serial.portmanteau import PortmanteauTest
 from sktests._families.serial.wooldridge import WooldridgeTest
+from sktests._families.terms.exogeneity import StrictExogeneityTest
+from sktests._families.terms.functional_form import FunctionalFormTest
+from sktests._families.terms.stability import StabilityTest
+from sktests._families.variance.heteroskedasticity import HeteroskedasticityTest
 from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.result import SpecTestResult
 from sktests._workflow.intervals import bootstrap_estimator
@@ -48,17 +57,24 @@ __all__ = [
     "CovarianceStructureTest",
     "CrossFitted",
     "CrossSectionalCorrelationTest",
+    "DurbinWatsonTest",
     "DynamicGMM",
     "DynamicThreeStage",
+    "EffectsFTest",
+    "EndogeneityTest",
+    "ErrorComponentsTest",
     "FirstDifference",
     "FixedEffects",
+    "FunctionalFormTest",
     "GroupEffectTest",
     "HausmanTest",
+    "HeteroskedasticityTest",
     "InfeasibleTestError",
     "InitialConditionTest",
     "InoueSolonTest",
     "InstrumentalVariables",
     "MEstimator",
+    "MeanGroup",
     "MomentTest",
     "OveridentificationTest",
     "ParameterConstancyTest",
@@ -70,6 +86,8 @@ __all__ = [
     "SlopeHomogeneityTest",
     "SpecTestResult",
     "SpecTestSuite",
+    "StabilityTest",
+    "StrictExogeneityTest",
     "WaldTest",
     "WooldridgeTest",
     "best_passing",

@@ -46,11 +46,22 @@ STATIC = [
     st.MomentTest(moments=variance_moves_with_x),
     st.WaldTest(),
     st.WaldTest(st.RandomEffects(time_effects=True), covariance="cr2"),
+    st.FunctionalFormTest(),
+    st.FunctionalFormTest(st.RandomEffects(time_effects=True), terms="fitted"),
+    st.ParameterConstancyTest(allow_serial=True),
+    st.StrictExogeneityTest(),
+    st.HeteroskedasticityTest(),
+    st.HeteroskedasticityTest(by="groups"),
+    st.StabilityTest(),
+    st.ErrorComponentsTest(),
+    st.DurbinWatsonTest(),
+    st.EffectsFTest(),
 ]
 DYNAMIC = [
     st.CovarianceStructureTest(),
     st.InitialConditionTest(),
     st.OveridentificationTest(st.DynamicGMM(time_effects=True)),
+    st.StrictExogeneityTest(kind="chamberlain"),
 ]
 ESTIMATORS = [
     st.FixedEffects(),
@@ -60,6 +71,7 @@ ESTIMATORS = [
     st.DynamicGMM(),
     st.DynamicThreeStage(),
     st.MEstimator(squared_error),
+    st.MeanGroup(),
 ]
 
 

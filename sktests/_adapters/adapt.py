@@ -37,7 +37,7 @@ from sktests._estimators.base import SampleEstimator, warn_of_unused_instruments
 from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._estimators.static.linear import LinearEstimator
 from sktests._model.building import known_errors, noise_floor
-from sktests._model.capabilities import Biased, Linear
+from sktests._model.capabilities import Biased, Linear, Slopes
 from sktests._model.protocol import Model
 from sktests._solvers.design import pooled_regressors
 from sktests._solvers.newton import NoOptimumError, RunawayError
@@ -196,6 +196,11 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
             model = learner_model(estimator, sample, sample.panel, predicted)
     except InfeasibleTestError as error:
         return Fit(estimator, sample, str(error))
+    if is_linear and np.size(getattr(estimator, "coef_", ())) == len(sample.names):
+        slopes = np.ravel(getattr(estimator, "coef_", ()))
+        model = model.having(
+            Slopes(slopes, np.zeros((len(slopes), model.design.width)))
+        )
     note = (
         "The model is frozen: the p-value is valid only on rows it was not fitted to."
     )

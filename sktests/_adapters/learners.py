@@ -20,7 +20,7 @@ from sktests._estimators.base import SampleEstimator
 from sktests._limits import max_cells
 from sktests._linalg import Array, ratio
 from sktests._model.building import known_errors, noise_floor
-from sktests._model.capabilities import Biased, Linear, RowScores
+from sktests._model.capabilities import Biased, Linear, Predictions, RowScores
 from sktests._model.protocol import Model
 from sktests._solvers.design import pooled_regressors
 from sktests._solvers.scores import IndexScores
@@ -116,7 +116,8 @@ def learner_model(
         fitted, regressors.values[alike], panel.sort(predicted)[alike, 0]
     )
     are_few = folds is not None and np.unique(folds, return_counts=True)[1].mean() >= 4
-    model = model.having(Biased(folds if are_few else None))
+    values = panel.sort(predicted).T[classes is not None :]
+    model = model.having(Biased(folds if are_few else None), Predictions(values))
     if not is_linear:
         model = model.lacking(Linear, Linear.refusal(model_name(fitted)))
     if len(sample.names) - len(sample.unread) > 1 and len(regressors.names) == 1:

@@ -64,6 +64,7 @@ class Sample:
     unread: frozenset[str] = frozenset()  # columns that the model drops
     kept: Array | None = None  # which of the user's rows have a weight above zero
     mean_weight: float = 1.0  # of those rows, as given
+    y_name: str = "y"
 
     @classmethod
     def from_user(
@@ -124,7 +125,7 @@ class Sample:
             calendar,
         )
         names = [] if X is None else column_names(X)
-        has_groups = groups is not None
+        has_groups, y_name = groups is not None, getattr(y, "name", y)
         return cls(
             X,
             outcome,
@@ -136,6 +137,7 @@ class Sample:
             named,
             kept=kept,
             mean_weight=1.0 if weights is None else float(weights.mean()),
+            y_name=y_name if isinstance(y_name, str) else "y",
         )
 
     def in_users_rows(self, table: Array) -> Array:

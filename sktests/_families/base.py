@@ -23,6 +23,7 @@ from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.outcome import Outcome
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
+from sktests._model.capabilities import OwnSlopes
 from sktests._model.protocol import Model
 
 _GROUPS_LISTED = 20
@@ -47,6 +48,7 @@ class SpecTest(PassThrough):
     _default_estimator: Callable[[], Any]
     _time: TimeUse
     _judges_new_rows = True  # whether a frozen model can be tested, as a scorer needs
+    _takes_own_slopes = False  # whether it holds after a separate fit of each group
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
@@ -134,6 +136,11 @@ class SpecTest(PassThrough):
         try:
             require_groups(sample)
             model = fit.require_model()
+            if model.get(OwnSlopes) and not self._takes_own_slopes:
+                raise InfeasibleTestError(
+                    "MeanGroup fits each group alone, which biases this test. Use "
+                    "FixedEffects; after MeanGroup, PesaranCDTest and WaldTest hold."
+                )
             outcome = self._evaluate(model, fit.sample)
         except InfeasibleTestError as error:
             self._outcome = str(error)

@@ -155,7 +155,7 @@ def moment_test(
     if errors and refittable and biases_products(model):
         recipe = recipe.unbiased(errors, refittable.solver)
     whole = recipe.form(residuals, model.influence, extra_covariance)
-    form = whole.first(recipe.n_tested) if recipe.n_tested else whole
+    form = whole.select(slice(recipe.n_tested)) if recipe.n_tested else whole
     form.require_feasible(panel.unit, remedy)
     matching = None
     if errors and refittable:

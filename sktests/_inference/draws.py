@@ -142,8 +142,9 @@ class Pivoted:
 
     draw: Draw
     statistic: float
-    of_sample: Callable[[], Array]  # the pivot, left until there are draws
+    of_sample: Callable[[], Array] | float  # the pivot, which can wait for the draws
     is_signed: bool = False  # whether only the sizes count
+    unit: float = 1.0  # of the pivot, on the statistic's scale
 
     @property
     def cells(self) -> int:
@@ -151,11 +152,11 @@ class Pivoted:
 
     @cached_property
     def _observed(self) -> float:
-        return float(self.of_sample())
+        return float(self.of_sample() if callable(self.of_sample) else self.of_sample)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         pivots = self.draw(rng, size)
         if not self.is_signed:
-            return pivots - self._observed + self.statistic
-        sizes = np.abs(pivots) - abs(self._observed) + abs(self.statistic)
+            return self.unit * (pivots - self._observed) + self.statistic
+        sizes = self.unit * (np.abs(pivots) - abs(self._observed)) + abs(self.statistic)
         return np.sign(pivots) * np.maximum(sizes, 0.0)

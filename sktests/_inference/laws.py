@@ -37,6 +37,24 @@ class ScipyLaw:
 
 
 @dataclass(frozen=True)
+class Moved:
+    """The distribution of ``origin + unit * x``."""
+
+    of_x: Distribution
+    origin: float
+    unit: float
+
+    def cdf(self, x: Any) -> Any:
+        return self.of_x.cdf((x - self.origin) / self.unit)
+
+    def sf(self, x: Any) -> Any:
+        return self.of_x.sf((x - self.origin) / self.unit)
+
+    def isf(self, q: float) -> Any:
+        return self.origin + self.unit * self.of_x.isf(q)
+
+
+@dataclass(frozen=True)
 class Law:
     """A null distribution. A two-sided test refers to the absolute value."""
 

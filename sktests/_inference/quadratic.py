@@ -40,16 +40,17 @@ class QuadraticForm:
         z = np.concatenate(self.blocks, axis=-1)
         return z if self.mixing is None else self.mixing @ z
 
-    def first(self, count: int) -> "QuadraticForm":
-        """The form of the first moments alone."""
-        mixing = np.eye(len(self.total)) if self.mixing is None else self.mixing
-        return replace(
+    def select(self, moments: Array | slice) -> "QuadraticForm":
+        """The form of some of the moments alone."""
+        chosen = replace(
             self,
-            total=self.total[:count],
-            variance=self.variance[:count, :count],
-            scale=self.scale[:count],
-            mixing=mixing[:count],
+            total=self.total[moments],
+            variance=self.variance[moments][:, moments],
+            scale=self.scale[moments],
         )
+        if self.mixing is None:
+            return replace(chosen, blocks=tuple(z[moments] for z in self.blocks))
+        return replace(chosen, mixing=self.mixing[moments])
 
     def with_variance(self, variance: Array) -> "QuadraticForm":
         return replace(self, variance=variance, scale=np.diagonal(variance))

@@ -1,5 +1,6 @@
 """What some models offer beyond the protocol. A test asks for one by its class."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -65,6 +66,21 @@ class Slopes(Capability):
 
 
 @dataclass(frozen=True, eq=False)
+class Predictions(Capability):
+    """A learner's predictions: one series, or one for each class but the first."""
+
+    values: Array
+    missing = "The model is no learner."
+
+
+@dataclass(frozen=True, eq=False)
+class OwnSlopes(Capability):
+    """Each group was fitted alone, which shapes its residuals."""
+
+    missing = "The groups share their slopes."
+
+
+@dataclass(frozen=True, eq=False)
 class Biased(Capability):
     """Even a right model's residuals need not average zero on these rows."""
 
@@ -89,8 +105,23 @@ class SpareMoments(Capability):
     """The moment conditions that estimation does not use up, by group."""
 
     moments: Array
+    # All the groups' moments and their Jacobian, without the instruments of these names.
+    without: Callable[[list[str]], tuple[Array, Array]]
     missing = (
         "The test needs a DynamicGMM or an InstrumentalVariables fitted to these rows."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Instrumented(Capability):
+    """Least squares on the same columns, and what the instruments leave of some."""
+
+    uninstrumented: LinearFit
+    names: list[str]
+    first_stage_residuals: Array
+    missing = (
+        "The test needs InstrumentalVariables(endogenous=[...]) as its estimator, "
+        "fitted to these rows with fit(..., instruments=...)."
     )
 
 

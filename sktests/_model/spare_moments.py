@@ -1,16 +1,25 @@
 """The moment conditions that an instrumented fit leaves over."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import null_space
 
+from sktests._data.panel import Panel
 from sktests._errors import counted
 from sktests._inference.reducer import reduce_groups
 from sktests._linalg import Array, orthonormal, whitener
 from sktests._model.capabilities import SpareMoments
 from sktests._model.protocol import Model
+from sktests._solvers.linear_gmm import solve_moments
 
 
-def with_spare_moments(model: Model, moments: Array, jacobian: Array) -> Model:
+def with_spare_moments(
+    model: Model,
+    moments: Array,
+    jacobian: Array,
+    without: Callable[[list[str]], tuple[Array, Array]],
+) -> Model:
     """Add the groups' moments, less what efficient estimation would set to zero.
 
     Their quadratic form is Hansen's statistic at the two-step estimate.
@@ -31,6 +40,25 @@ def with_spare_moments(model: Model, moments: Array, jacobian: Array) -> Model:
             f"{form.n_informative:,} and {n_instruments:,}. Use fewer instruments "
             "(collapse=True, or a shorter range of instrument_lags).",
         )
-    root = whitener(form.variance)
-    used = orthonormal(root @ jacobian) if n_parameters else np.zeros((len(root), 1))
-    return model.having(SpareMoments(null_space(used.T).T @ root @ moments.T))
+    return model.having(SpareMoments(_spare(moments, jacobian, form.variance), without))
+
+
+def owed_to(names: list[str], spare: SpareMoments, panel: Panel) -> Array:
+    """The part of the spare moments that some instruments add to the others.
+
+    Its quadratic form is the difference of Hansen's statistics with and without them.
+    """
+    moments, jacobian = spare.without(names)
+    solve_moments(jacobian, "Leave more instruments out of subset.")
+    others = _spare(moments, jacobian, reduce_groups(panel, moments.T).variance)
+    if not len(others):
+        return spare.moments
+    shared = panel.cluster_sums(others) @ panel.cluster_sums(spare.moments).T
+    return null_space(shared, rcond=1e-6).T @ spare.moments
+
+
+def _spare(moments: Array, jacobian: Array, variance: Array) -> Array:
+    """They are orthonormal, once summed by cluster."""
+    root = whitener(variance)
+    used = orthonormal(root @ jacobian) if jacobian.size else np.zeros((len(root), 1))
+    return null_space(used.T).T @ root @ moments.T

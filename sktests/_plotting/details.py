@@ -12,6 +12,7 @@ from sktests._plotting.covariances import heat_map, observed_and_fitted
 from sktests._plotting.labels import short
 
 _MOST_BARS = 30
+_MOST_TICKS = 7
 _LARGE_Z = 2
 
 
@@ -29,6 +30,8 @@ def plot_detail(details: dict[str, Any], name: str, ax: Any) -> Any:
         return heat_map(table, ax)
     if name in ("observed", "fitted"):
         return observed_and_fitted(details["observed"], details["fitted"], ax)
+    if name == "path":
+        return _path(table["statistic"], ax)
     if name == "pairs":
         return _mean_correlation(table.iloc[0], ax)
     column = next((c for c in ("z", "statistic") if c in table), table.columns[0])
@@ -113,4 +116,18 @@ def _mean_correlation(pairs: Any, ax: Any) -> Any:
         f"({pairs['mean_overlap']:.1f} shared periods on average{skipped})"
     )
     canvas.caption(ax, title, "mean correlation")
+    return ax
+
+
+def _path(statistics: Any, ax: Any) -> Any:
+    ax, places = canvas.axes(ax), np.arange(len(statistics))
+    values = statistics.to_numpy(dtype=float)
+    ax.plot(places, values, color=CALM, marker="o")
+    ax.plot(values.argmax(), values.max(), color=ALARM, marker="o", label="largest")
+    shown = places[:: -(-len(places) // _MOST_TICKS)]
+    canvas.ticks(ax.xaxis, shown, [short(statistics.index[j]) for j in shown])
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("statistic")
+    canvas.caption(ax, "The evidence for a break at each date", "first period after it")
+    canvas.legend(ax)
     return ax

@@ -26,6 +26,17 @@ def column_positions(option: str, wanted: Any, names: list[str]) -> list[int]:
     return sorted(set(positions))
 
 
+def check_names(subset: list[str], known: list[str]) -> None:
+    """Refuse a subset of instruments that the model does not have."""
+    if unknown := [name for name in subset if name not in known]:
+        raise ValueError(
+            f"subset holds {listing(unknown)}, but the instruments come from "
+            f"{listing(known, 20)}."
+            + " 'levels' needs DynamicGMM(system=True)."
+            * ("levels" in unknown)
+        )
+
+
 def solve_moments(jacobian: Array, remedy: str) -> Array:
     """The matrix that takes whitened moments to the parameters that minimise them."""
     n_instruments, n_parameters = jacobian.shape

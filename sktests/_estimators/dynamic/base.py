@@ -71,6 +71,17 @@ def _require_missing_only_at_starts(
     refuse_non_finite(missing[unexplained].sum(axis=0), "X", names)
 
 
+def _explosion(lag_slopes: Array) -> tuple[str, ...]:
+    """A note, if a shock to y would never die out."""
+    root = np.abs(np.roots(np.append(1.0, -lag_slopes))).max(initial=0.0)
+    note = (
+        f"The lag slopes are explosive: their largest root is {root:.3g}, so a shock "
+        "would never die out. That often comes of an omitted trend, or of weak or "
+        "invalid instruments. Try time_effects=True, and test the instruments."
+    )
+    return (note,) * bool(root >= 1)
+
+
 class DynamicEstimator(LinearEstimator):
     """A linear model with lags of y, which it builds itself."""
 
@@ -180,7 +191,8 @@ class DynamicEstimator(LinearEstimator):
                 history.names, model.design.dense, transform, Demeaning(panel, 1.0)
             ),
         ).with_sandwich(model, covariance)
-        return replace(model, residuals=replace(model.residuals, level=self.intercept_))
+        residuals = replace(model.residuals, level=self.intercept_)
+        return replace(model, residuals=residuals).noted(*_explosion(self.lag_coef_))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

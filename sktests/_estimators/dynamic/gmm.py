@@ -1,39 +1,36 @@
-"""Arellano and Bond's difference GMM."""
+"""Difference and system GMM."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sktests._data.gaps import gap_remedy
-from sktests._data.panel import COARSER_TIME, Panel
-from sktests._data.precision import collinearity_floor, rounding
 from sktests._errors import InfeasibleTestError, check_choice, check_count, check_flags
 from sktests._estimators.dynamic.base import DynamicEstimator, History
+from sktests._estimators.dynamic.equations import Equations
 from sktests._estimators.dynamic.instruments import (
     FEWER_INSTRUMENTS,
     Instruments,
-    LaggedLevels,
+    Lagged,
 )
 from sktests._inference.reducer import reduce_groups
-from sktests._limits import check_cells
-from sktests._linalg import Array, Basis, find_basis, whitener
+from sktests._linalg import Array, whitener
 from sktests._model.building import noise_floor
 from sktests._model.capabilities import ReportedCovariance
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Removed, Residuals
 from sktests._model.spare_moments import with_spare_moments
-from sktests._solvers.design import Design, report_dropped
-from sktests._solvers.linear_gmm import column_positions, solve_moments
-from sktests._solvers.transformations import Differencing
+from sktests._solvers.design import INTERCEPT, Design, report_dropped
+from sktests._solvers.linear_gmm import check_names, column_positions, solve_moments
 from sktests._warnings import warn
 
 _MORE_INSTRUMENTS = "Widen instrument_lags, or use more periods."
 
 
 class DynamicGMM(DynamicEstimator):
-    """Difference GMM for a dynamic model with group effects (Arellano and Bond).
+    """Difference or system GMM for a dynamic model with group effects.
 
     The equation is differenced, and earlier levels of y instrument the lagged
     changes. That is valid if the errors in levels are serially uncorrelated: check
@@ -57,6 +54,14 @@ class DynamicGMM(DynamicEstimator):
         Columns of X that are instrumented by their levels: endogenous ones at
         ``instrument_lags``, predetermined ones a period nearer. Other columns must be
         strictly exogenous.
+    system : bool, default=False
+        Add the equation in levels, with a constant, and instrument it by lagged
+        changes (Blundell and Bond). That helps if y is persistent. Those changes, and
+        the levels of the exogenous columns, must be uncorrelated with the group
+        effects: see ``OveridentificationTest(subset="levels")``.
+    transformation : {"difference", "orthogonal"}
+        ``"orthogonal"`` subtracts the mean of a group's later rows, which loses fewer
+        rows at gaps (Arellano and Bover).
 
     Attributes
     ----------
@@ -70,6 +75,10 @@ class DynamicGMM(DynamicEstimator):
     ----------
     Arellano, M. and Bond, S. (1991). Some tests of specification for panel data.
     Review of Economic Studies 58, 277-297.
+
+    Arellano, M. and Bover, O. (1995). Journal of Econometrics 68, 29-51.
+
+    Blundell, R. and Bond, S. (1998). Journal of Econometrics 87, 115-143.
 
     Examples
     --------
@@ -93,6 +102,8 @@ class DynamicGMM(DynamicEstimator):
         time_effects: bool = False,
         predetermined: Any = (),
         endogenous: Any = (),
+        system: bool = False,
+        transformation: str = "difference",
     ) -> None:
         self.lags = lags
         self.instrument_lags = instrument_lags
@@ -101,6 +112,8 @@ class DynamicGMM(DynamicEstimator):
         self.time_effects = time_effects
         self.predetermined = predetermined
         self.endogenous = endogenous
+        self.system = system
+        self.transformation = transformation
 
     @property
     def _n_lags(self) -> int:
@@ -109,7 +122,12 @@ class DynamicGMM(DynamicEstimator):
     def _check_options(self) -> None:
         check_count("lags", self.lags, least=0)
         check_choice("steps", self.steps, [1, 2])
-        check_flags(collapse=self.collapse, time_effects=self.time_effects)
+        check_choice(
+            "transformation", self.transformation, ["difference", "orthogonal"]
+        )
+        check_flags(
+            collapse=self.collapse, time_effects=self.time_effects, system=self.system
+        )
         if (
             not isinstance(self.instrument_lags, tuple | list)
             or len(self.instrument_lags) != 2
@@ -123,9 +141,10 @@ class DynamicGMM(DynamicEstimator):
         check_count("instrument_lags[1]", farthest, least=nearest, optional=True)
 
     def _estimate_dynamic(self, history: History) -> Model:
-        equations = _Equations(history, self.time_effects)
+        is_orthogonal = self.transformation == "orthogonal"
+        equations = Equations(history, self.time_effects, self.system, is_orthogonal)
         basis = equations.basis
-        first = len(basis.kept) - len(history.names)  # the period effects come before
+        first = len(basis.kept) - len(history.names)  # any effects come before
         if not basis.kept[first : first + self.lags].all():
             raise InfeasibleTestError(
                 "The lags of y do not vary: y is constant within groups, or the "
@@ -133,15 +152,11 @@ class DynamicGMM(DynamicEstimator):
             )
         kept = basis.kept[first:]
         notes = report_dropped(history.names, kept, "the effects or the other columns")
-        instruments = self._instruments(equations, kept[self.lags :])
-        X, y = equations.wide(basis.values), equations.wide(equations.change(history.y))
+        instruments = self._instruments(equations)
+        X, y = equations.wide(basis.values), equations.wide(equations.stack(history.y))
         if (roots := equations.roots) is not None:
-            X, y, instruments = (
-                X * roots[..., None],
-                y * roots,
-                instruments.times_rows(roots),
-            )
-        fit = _two_step(instruments, X, y, self.steps, history.panel)
+            X, y = X * roots[..., None], y * roots
+        fit = _two_step(instruments, X, y, self.steps, equations)
 
         rows = history.complete
         panel = history.panel.subset(rows)
@@ -167,110 +182,104 @@ class DynamicGMM(DynamicEstimator):
             Removed(groups=True, periods=self.time_effects, levels=True),
             notes,
         ).having(ReportedCovariance(extra))
-        model = with_spare_moments(model, fit.moments[groups], fit.jacobian)
+        without = partial(self._without, equations, y - X @ fit.first_step, X, groups)
+        model = with_spare_moments(model, fit.moments[groups], fit.jacobian, without)
         transform = basis.transform[first:]
-        return self._record_dynamic(
+        model = self._record_dynamic(
             history, model, transform, fit.parameters, kept, fit.covariance
         )
+        if self.system and not self.time_effects:
+            self._record_constant(
+                basis.transform[0] - equations.centre @ transform, fit.parameters
+            )
+        return model
 
-    def _instruments(self, equations: "_Equations", kept: Array) -> Instruments:
+    def _without(
+        self,
+        equations: Equations,
+        errors: Array,
+        X: Array,
+        groups: Array,
+        names: list[str],
+    ) -> tuple[Array, Array]:
+        """The groups' moments and their Jacobian, without some instruments."""
+        others = self._instruments(equations, names)
+        return others.by_group(errors)[groups], others.inner(X)
+
+    def _record_constant(self, direction: Array, parameters: Array) -> None:
+        """A system estimates the intercept, which then joins the table."""
+        table, self.intercept_ = self._coefficients, float(direction @ parameters)
+        self._coefficients = replace(
+            table,
+            names=[*table.names, INTERCEPT],
+            values=np.append(table.values, self.intercept_),
+            kept=np.append(table.kept, True),
+            transform=np.vstack([table.transform, direction]),
+            reported=slice(-1),
+        )
+
+    def _instruments(
+        self, equations: Equations, left_out: Collection[str] = ()
+    ) -> Instruments:
         history, panel = equations.history, equations.history.panel
         names, X = history.names[self.lags :], history.table[:, self.lags :]
         endogenous = column_positions("endogenous", self.endogenous, names)
         predetermined = column_positions("predetermined", self.predetermined, names)
         if set(endogenous) & set(predetermined):
             raise ValueError("A column is listed as both endogenous and predetermined.")
-        nearest, farthest = self.instrument_lags[0], self.instrument_lags[1] or np.inf
-        series = [(history.y, 0)] if self.lags else []
-        series += [(X[:, j], j in predetermined) for j in endogenous + predetermined]
-        variables = [
-            LaggedLevels(
-                panel.wide(np.nan_to_num(x)), nearest - nearer, farthest - nearer
-            )
-            for x, nearer in series
+        check_names(
+            list(left_out), ["y"] * bool(self.lags) + names + ["levels"] * self.system
+        )
+        series = [("y", history.y, False)] * bool(self.lags)
+        series += [
+            (names[j], X[:, j], j in predetermined) for j in endogenous + predetermined
         ]
-        exogenous = np.setdiff1d(np.flatnonzero(kept), endogenous + predetermined)
-        return Instruments.build(
-            variables,
-            equations.wide(equations.change(X[:, exogenous])),
-            equations.present,
-            equations.periods,
-            panel.steps,
-            collapse=self.collapse,
-            constants=self.time_effects,
-        )
-
-
-class _Equations:
-    """The differenced equations: complete rows that follow a complete row."""
-
-    def __init__(self, history: History, time_effects: bool) -> None:
-        panel, complete = history.panel, history.complete
+        variables, farthest = [], self.instrument_lags[1] or np.inf
         previous = panel.lagged_rows(1)
-        self.rows = np.flatnonzero(complete & (previous >= 0) & complete[previous])
-        if not len(self.rows):
-            raise InfeasibleTestError(
-                f"With lags={history.n_lags} a group needs {history.n_lags + 2} "
-                "adjacent periods with X known in the last two, and none has them (the "
-                f"longest has {panel.sizes.max()} rows). {gap_remedy(panel)}"
+        lagged = [np.append(x, np.nan)[previous] for _, x, _ in series]
+        for (name, x, nearer), before in zip(series, lagged, strict=True):
+            if name in left_out:
+                continue
+            lag = self.instrument_lags[0] - nearer
+            variables.append(
+                Lagged(panel.wide(np.nan_to_num(x)), lag, farthest - nearer)
             )
-        self.history, self.time_effects = history, time_effects
-        self.periods, equation = np.unique(panel.period[self.rows], return_inverse=True)
-        self._cells = (equation, panel.group[self.rows])
-        width = history.table.shape[1] + time_effects * len(self.periods)
-        shape = (panel.n_groups * panel.n_periods, width)
-        check_cells(
-            "groups and periods by columns", shape, 5 * panel.n_obs, COARSER_TIME
+            # The level moments of a variable imply those of its lag.
+            is_wanted = self.system and "levels" not in left_out
+            if is_wanted and not any(
+                _agree(x, other) for other in lagged if other is not before
+            ):
+                changes = panel.wide(np.nan_to_num(x - before))
+                variables.append(Lagged(changes, lag - 1, lag - 1, for_levels=True))
+        is_used = ~np.isin(names, list(left_out))
+        # Differenced period effects span a constant for each equation, which is sparse.
+        constants = self.time_effects and not (self.system or equations.is_orthogonal)
+        is_used[endogenous + predetermined] = False
+        n_effects = equations.levels.shape[1] - len(history.names)
+        is_own = np.r_[
+            np.full(n_effects, not constants), np.zeros(self.lags, bool), is_used
+        ]
+        own = equations.levels[:, is_own & equations.basis.kept]
+        instruments = Instruments.build(
+            equations,
+            variables,
+            equations.wide(equations.own_instruments(own)),
+            collapse=self.collapse,
+            constants=constants,
         )
-        self.present = self.wide(np.ones(len(self.rows))) > 0
+        roots = equations.roots
+        return instruments if roots is None else instruments.times_rows(roots)
 
-    @cached_property
-    def levels(self) -> Array:
-        """The regressors, after one step for each equation's period effect."""
-        period = self.history.panel.period[:, None]
-        steps = [period >= self.periods] if self.time_effects else []
-        table = self.history.table
-        return np.hstack([*steps, table - table[self.rows].mean(axis=0)])
 
-    @cached_property
-    def basis(self) -> Basis:
-        table, levels = self.history.table[self.rows], self.levels[self.rows]
-        raw, errors = (
-            np.pad(lengths, (levels.shape[1] - table.shape[1], 0))
-            for lengths in (np.linalg.norm(table, axis=0), rounding(table))
-        )
-        floor = collinearity_floor(np.linalg.norm(levels, axis=0), raw, errors)
-        return find_basis(self.change(self.levels), floor, rounding=errors)
-
-    @cached_property
-    def roots(self) -> Array | None:
-        """The root of each equation's weight."""
-        weights = Differencing(self.history.panel).weights
-        return None if weights is None else self.wide(np.sqrt(weights[self.rows]))
-
-    def change(self, table: Array) -> Array:
-        return table[self.rows] - table[self.rows - 1]
-
-    def wide(self, table: Array) -> Array:
-        shape = (len(self.periods), self.history.panel.n_groups, *table.shape[1:])
-        wide = np.zeros(shape)
-        wide[self._cells] = table
-        return wide
-
-    def recentre(self, table: Array, rows: Array) -> Array:
-        """Remove what differences cannot see: one level for each run of periods."""
-        if not self.time_effects:
-            return table - table.mean(axis=0)
-        panel = self.history.panel
-        run = np.cumsum(~np.isin(np.arange(panel.n_periods), self.periods))
-        run = run[panel.period[rows]]
-        for each in np.unique(run):
-            table[run == each] -= table[run == each].mean(axis=0)
-        return table
+def _agree(first: Array, second: Array) -> bool:
+    """Whether two series are equal wherever both are known."""
+    known = ~np.isnan(first + second)
+    return bool(known.any() and np.array_equal(first[known], second[known]))
 
 
 @dataclass(frozen=True)
 class _Solution:
+    first_step: Array
     parameters: Array
     influence: Array
     covariance: Array
@@ -279,10 +288,11 @@ class _Solution:
 
 
 def _two_step(
-    instruments: Instruments, X: Array, y: Array, steps: int, panel: Panel
+    instruments: Instruments, X: Array, y: Array, steps: int, equations: Equations
 ) -> _Solution:
     """Solve the moment conditions, in units in which the first weight matrix is I."""
-    first_root = whitener(instruments.white_noise_variance())
+    panel = equations.history.panel
+    first_root = whitener(instruments.variance(equations.white_noise()))
     jacobian = first_root @ instruments.inner(X)
     target = first_root @ instruments.inner(y[..., None])[:, 0]
 
@@ -290,13 +300,15 @@ def _two_step(
         return instruments.by_group(y - X @ parameters) @ first_root.T
 
     solution = solve_moments(jacobian, _MORE_INSTRUMENTS)
-    parameters = solution @ target
+    first_step = parameters = solution @ target
     moments = moments_at(parameters)
     influence = moments @ solution.T
     covariance = reduce_groups(panel, influence.T).variance
     is_exact = np.abs(y - X @ parameters).max() <= 1e-10 * np.abs(y).max()
     if steps == 1 or len(jacobian) == len(parameters) or is_exact:
-        return _Solution(parameters, influence, covariance, moments, jacobian)
+        return _Solution(
+            first_step, parameters, influence, covariance, moments, jacobian
+        )
 
     root = whitener(reduce_groups(panel, moments.T).variance)
     whitened = solve_moments(
@@ -313,4 +325,4 @@ def _two_step(
     shift = solution @ (through_left + through_right)
     covariance = naive + shift @ naive + naive @ shift.T + shift @ covariance @ shift.T
     influence = moments_at(parameters) @ solution.T
-    return _Solution(parameters, influence, covariance, moments, jacobian)
+    return _Solution(first_step, parameters, influence, covariance, moments, jacobian)

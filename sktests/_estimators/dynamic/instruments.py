@@ -1,9 +1,10 @@
-"""The instruments of difference GMM, stored period by period."""
+"""The instruments of dynamic GMM, stored equation by equation."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktests._estimators.dynamic.equations import Equations
 from sktests._limits import MAX_INSTRUMENTS, check_cells, check_limit
 from sktests._linalg import Array, orthonormal
 
@@ -11,19 +12,22 @@ FEWER_INSTRUMENTS = "Set collapse=True, or shorten instrument_lags, as in (2, 4)
 
 
 @dataclass(frozen=True)
-class LaggedLevels:
+class Lagged:
     """A variable (periods by groups, zero where unknown) and the lags to use."""
 
     wide: Array
     nearest: int
     farthest: float
+    for_levels: bool = False  # whether it serves those equations, or the transformed
 
-    def periods(self, steps: Array, period: int) -> slice:
-        """The periods whose levels instrument the equation of ``period``."""
-        start = np.searchsorted(steps, steps[period] - self.farthest)
-        return slice(
-            start, np.searchsorted(steps, steps[period] - self.nearest, "right")
-        )
+    def periods(self, equations: Equations) -> list[slice]:
+        """For each equation, the periods whose values instrument it."""
+        steps, dates = equations.history.panel.steps, equations.dates
+        starts = np.searchsorted(steps, dates - self.farthest)
+        stops = np.searchsorted(steps, dates - self.nearest, "right")
+        is_level = np.arange(len(dates)) >= equations.n_transformed
+        stops = np.where(is_level == self.for_levels, stops, starts)
+        return [slice(*ends) for ends in zip(starts, stops, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,48 +40,48 @@ class Instruments:
 
     blocks: list[Array]
     positions: list[Array]
-    adjacent: Array  # whether each equation directly follows the one before
     width: int
 
     @classmethod
     def build(
         cls,
-        variables: list[LaggedLevels],
+        equations: Equations,
+        variables: list[Lagged],
         exogenous: Array,
-        present: Array,
-        periods: Array,
-        steps: Array,
         *,
         collapse: bool,
         constants: bool,
     ) -> "Instruments":
-        """``present`` marks the equations, which belong to the given ``periods``.
+        """A column of ``exogenous`` serves all equations; ``constants`` serve one each.
 
         Only the span of the instruments matters, so each set is made orthonormal.
         """
-        n_groups, n_obs = present.shape[1], int(present.sum())
-        windows = [[v.periods(steps, t) for v in variables] for t in periods]
-        counts = [sum(w.stop - w.start for w in row) for row in windows]
-        n_levels = max(counts) if collapse else sum(counts)
-        count = n_levels + exogenous.shape[2] + constants * len(periods)
+        present, steps = equations.present, equations.history.panel.steps
+        n_equations, n_groups = present.shape
+        windows = [variable.periods(equations) for variable in variables]
+        counts = [[w.stop - w.start for w in row] for row in windows]
+        n_lagged = sum(map(max if collapse else sum, counts))  # type: ignore[arg-type]
+        count = n_lagged + exogenous.shape[2] + constants * n_equations
         check_limit("instruments", count, MAX_INSTRUMENTS, FEWER_INSTRUMENTS)
-        stored = count + len(periods) * (exogenous.shape[2] + collapse * n_levels)
+        stored = count + n_equations * (exogenous.shape[2] + collapse * n_lagged)
         check_cells(
-            "groups by instruments", (n_groups, stored), n_obs, FEWER_INSTRUMENTS
+            "groups by instruments",
+            (n_groups, stored),
+            int(present.sum()),
+            FEWER_INSTRUMENTS,
         )
 
         shared = [exogenous]
-        own = [[np.ones((int(constants), n_groups))] for _ in periods]
-        for j, variable in enumerate(variables):
-            levels = [variable.wide[row[j]] for row in windows]
+        own = [[np.ones((int(constants), n_groups))] for _ in present]
+        for variable, row in zip(variables, windows, strict=True):
+            values = [variable.wide[window] for window in row]
             if collapse:
-                lags = [
-                    steps[t] - steps[row[j]]
-                    for t, row in zip(periods, windows, strict=True)
-                ]
-                shared.append(_by_lag(levels, lags))
+                pairs = zip(equations.dates, row, strict=True)
+                shared.append(
+                    _by_lag(values, [t - steps[window] for t, window in pairs])
+                )
             else:
-                own = [[*parts, more] for parts, more in zip(own, levels, strict=True)]
+                own = [[*parts, more] for parts, more in zip(own, values, strict=True)]
         common = np.concatenate(shared, axis=2) * present[..., None]
         common = orthonormal(common.reshape(present.size, -1)).reshape(
             *present.shape, -1
@@ -89,7 +93,7 @@ class Instruments:
             blocks.append(np.hstack([rest, block]))
             positions.append(np.r_[: common.shape[2], width : width + block.shape[1]])
             width += block.shape[1]
-        return cls(blocks, positions, np.diff(steps[periods], prepend=-9) == 1, width)
+        return cls(blocks, positions, width)
 
     def times_rows(self, factors: Array) -> "Instruments":
         """Each group's instruments for each equation, times a factor."""
@@ -115,17 +119,15 @@ class Instruments:
         pairs = zip(self.blocks, self.positions, strict=True)
         return np.array([block @ weights[where] for block, where in pairs])
 
-    def white_noise_variance(self) -> Array:
-        """Z'HZ, where H is the covariance of differenced white noise."""
-        half = np.zeros((self.width, self.width))
-        for t, (block, where) in enumerate(
-            zip(self.blocks, self.positions, strict=True)
-        ):
-            half[np.ix_(where, where)] += block.T @ block
-            if self.adjacent[t]:
-                half[np.ix_(where, self.positions[t - 1])] -= (
-                    block.T @ self.blocks[t - 1]
-                )
+    def variance(self, of_errors: Array) -> Array:
+        """Z'HZ, where H is the covariance of the equations' errors."""
+        half, weights = np.zeros((self.width, self.width)), np.tril(of_errors)
+        weights -= np.diag(np.diag(weights)) / 2
+        for s, t in np.argwhere(np.abs(weights) > 1e-12):
+            products = self.blocks[s].T @ self.blocks[t]
+            half[np.ix_(self.positions[s], self.positions[t])] += (
+                weights[s, t] * products
+            )
         return half + half.T
 
 

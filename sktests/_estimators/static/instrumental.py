@@ -1,22 +1,30 @@
 """Two-stage least squares on panel data."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from sktests._data.panel import COARSER_TIME
 from sktests._data.sample import Sample
-from sktests._data.tables import Columns, as_columns
-from sktests._errors import InfeasibleTestError, check_choice, counted
+from sktests._data.tables import Columns, as_columns, no_columns
+from sktests._errors import check_choice, check_flags
 from sktests._estimators.pitfalls import report_lagged_outcome, thin_coefficients
+from sktests._estimators.static.first_stage import FirstStage, report_weakness
 from sktests._estimators.static.linear import LinearEstimator, frozen_effects_model
-from sktests._linalg import whitener
-from sktests._model.building import noise_floor, unfitted_model
+from sktests._limits import check_cells
+from sktests._linalg import Array, orthonormal, whitener
+from sktests._model.building import linear_model, noise_floor, unfitted_model
+from sktests._model.capabilities import Instrumented, Linear
 from sktests._model.coefficients import Coefficients, sandwich
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Removed, Residuals
 from sktests._model.spare_moments import with_spare_moments
-from sktests._solvers.design import CentredColumns, Design, Regressors
-from sktests._solvers.linear_gmm import column_positions, solve_moments
+from sktests._solvers.design import Design, Regressors
+from sktests._solvers.dummies import Dummies
+from sktests._solvers.least_squares import least_squares
+from sktests._solvers.linear_gmm import check_names, column_positions, solve_moments
 from sktests._solvers.transformations import Demeaning, Differencing, Transformation
 from sktests._warnings import warn
 
@@ -34,29 +42,49 @@ class InstrumentalVariables(LinearEstimator):
     effects : {"within", "difference", None}
         How group effects are removed. ``"within"`` needs strictly exogenous
         instruments; ``"difference"`` also allows predetermined ones, lagged enough.
+    time_effects : bool, default=False
+        Add one intercept for each period.
 
     Attributes
     ----------
     coef_, intercept_ : ndarray, float
     covariance_ : ndarray
         The slopes' covariance, clustered, with no small-sample factor.
+    first_stage_ : pandas.DataFrame
+        The instruments' strength, with a row for each endogenous column: its
+        ``partial_r2``, and the clustered ``wald`` and ``f_statistic`` of the excluded
+        instruments. The other columns are about all the rows together: Kleibergen and
+        Paap's F, their LM test that the slopes are not identified, and Cragg and
+        Donald's classical F. ``fit`` warns if Kleibergen and Paap's F is under 10.
+    period_effects_ : pandas.Series
+        With ``time_effects``.
 
     Examples
     --------
     >>> from sktests import InstrumentalVariables
     >>> from sktests.datasets import load_wage_panel
     >>> men = load_wage_panel().frame
-    >>> model = InstrumentalVariables(endogenous=["hours"])
+    >>> model = InstrumentalVariables(endogenous=["hours"], effects=None)
     >>> X, instruments = men[["expersq", "hours"]], men["married"]
     >>> model.fit(X, men["lwage"], men["nr"], instruments=instruments).coef_.round(4)
-    array([-0.0002,  0.0013])
+    array([-0.0005,  0.001 ])
+    >>> model.first_stage_[["partial_r2", "f_statistic"]].round(3)
+           partial_r2  f_statistic
+    hours       0.026       41.000
     """
 
     _uses_instruments = True
 
-    def __init__(self, endogenous: Any = (), *, effects: str | None = "within") -> None:
+    def __init__(
+        self,
+        endogenous: Any = (),
+        *,
+        effects: str | None = "within",
+        time_effects: bool = False,
+    ) -> None:
         self.endogenous = endogenous
         self.effects = effects
+        self.time_effects = time_effects
 
     @property
     def _without_groups(self) -> str:  # type: ignore[override]
@@ -68,43 +96,50 @@ class InstrumentalVariables(LinearEstimator):
 
     def _estimate(self, sample: Sample) -> Model:
         check_choice("effects", self.effects, ["within", "difference", None])
+        check_flags(time_effects=self.time_effects)
         panel, columns, y = sample.panel, sample.features, sample.outcome
         effects = self.effects if sample.has_groups else None
         transformation: Transformation = Demeaning(panel, float(effects == "within"))
         if effects == "difference":
             transformation = Differencing.checked(panel)
         endogenous = column_positions("endogenous", self.endogenous, columns.names)
-        regressors = _basis(columns, transformation)
+        is_endogenous = np.isin(np.arange(len(columns.names)), endogenous)
+        dummies = Dummies.of(panel, self.time_effects and sample.has_groups)
+        plain = least_squares(columns, y, transformation, dummies)
+        regressors = plain.regressors
         notes = regressors.report_dropped("the effects or the other columns")
         if effects is not None:
-            exogenous = ~np.isin(np.arange(len(columns.names)), endogenous)
-            notes += report_lagged_outcome(columns.select(exogenous), y, panel)
-        instruments = self._instruments(sample, endogenous, regressors, transformation)
+            notes += report_lagged_outcome(columns.select(~is_endogenous), y, panel)
+        stage = FirstStage.of(plain, columns, is_endogenous, self._excluded(sample))
+        instruments = stage.instruments
 
         root = whitener(instruments.gram)
         weighted = transformation.weigh(root @ instruments.values.T)
         jacobian = weighted @ regressors.values
         solution = solve_moments(jacobian, "Pass instruments that move the regressors.")
-        parameters = solution @ (weighted @ (y - y.mean()))
-        residuals = y - y.mean() - regressors.values @ parameters
-        moments = panel.group_sums(instruments.values, transformation.weigh(residuals))
-        moments = moments @ root.T
-        influence = moments @ solution.T
+        step = solution @ (weighted @ plain.residuals)  # from least squares
+        values = plain.coefficients + regressors.transform @ step
+        self.coef_ = values[int(regressors.has_intercept) :]
+        left = y - panel.sort(columns.values @ self.coef_)
+        rest = least_squares(no_columns(panel.n_obs), left, transformation, dummies)
+        self.intercept_ = values[: regressors.has_intercept] = float(rest.level)
+        if dummies is not None:
+            self.period_effects_ = pd.Series(rest.effects[0], panel.period_labels)
 
-        values, has_intercept = (
-            regressors.transform @ parameters,
-            regressors.has_intercept,
-        )
-        self.coef_ = values[int(has_intercept) :]
-        offset = float(panel.mean(residuals))  # not zero if the weights differ
-        self.intercept_ = float(y.mean() + offset - columns.means @ self.coef_)
-        if has_intercept:
-            self.intercept_ = values[0] = float(values[0] + y.mean())
+        residuals = plain.residuals - regressors.values @ step
+        weighed = transformation.weigh(residuals)
+        moments = panel.group_sums(instruments.values, weighed) @ root.T
+        influence = shares = moments @ solution.T
+        if dummies is not None and plain.solver.effects is not None:
+            shape = (panel.n_groups, dummies.width)
+            check_cells("groups by periods", shape, panel.n_obs, COARSER_TIME)
+            sums = panel.group_sums(dummies.matrix, weighed).toarray()
+            shares = np.hstack([influence, plain.solver.effects.solve(sums)])
         model = Model(
-            Residuals(residuals - offset, noise_floor(y), self.intercept_),
-            Design(panel, regressors.values),
-            KnownInfluence(influence),
-            Removed(groups=effects is not None, levels=effects == "difference"),
+            Residuals(residuals - panel.mean(residuals), noise_floor(y), rest.level),
+            Design(panel, regressors.values, dummies),
+            KnownInfluence(shares),
+            Removed(effects is not None, dummies is not None, effects == "difference"),
             notes,
         )
         self._coefficients = Coefficients(
@@ -112,60 +147,53 @@ class InstrumentalVariables(LinearEstimator):
             values,
             regressors.kept,
             regressors.transform,
-            slice(int(has_intercept), None),
+            slice(int(regressors.has_intercept), None),
             doubts=thin_coefficients(
                 columns.names, regressors.values, regressors.to_slopes, transformation
             ),
         ).with_sandwich(model, sandwich(model, influence))
-        return with_spare_moments(model, moments, jacobian)
+        self.first_stage_ = stage.strength()
+        model = model.noted(*report_weakness(self.first_stage_))
+        if stage.names:
+            model = model.having(Instrumented(plain, stage.names, stage.residuals))
+        without = partial(_without, instruments, root, moments, jacobian)
+        return with_spare_moments(model, moments, jacobian, without)
 
-    def _instruments(
-        self,
-        sample: Sample,
-        endogenous: list[int],
-        regressors: Regressors,
-        transformation: Transformation,
-    ) -> Regressors:
-        """The exogenous columns, then the excluded instruments."""
-        columns, given = sample.features, sample.instruments
-        if given is not None and not endogenous:
+    def _excluded(self, sample: Sample) -> Columns:
+        given = sample.instruments
+        if given is None:
+            return no_columns(len(sample.y))
+        if not column_positions("endogenous", self.endogenous, sample.names):
             warn(
                 "instruments were given but endogenous is empty, so this is least "
                 "squares."
             )
-        excluded = as_columns(
-            np.empty((len(sample.y), 0)) if given is None else given, "instruments"
-        )
-        exogenous = np.setdiff1d(np.arange(len(columns.names)), endogenous)
-        together = Columns(
-            np.hstack([columns.values[:, exogenous], excluded.values]),
-            [columns.names[j] for j in exogenous] + excluded.names,
-            np.append(columns.means[exogenous], excluded.means),
-        )
-        instruments = _basis(together, transformation)
-        needed = int(regressors.kept[int(regressors.has_intercept) :][endogenous].sum())
-        found = int(
-            instruments.kept[len(instruments.kept) - len(excluded.names) :].sum()
-        )
-        if found < needed:
-            raise InfeasibleTestError(
-                f"{counted(needed, 'endogenous column')} need at least "
-                f"{counted(needed, 'excluded instrument')}, but there are {found} "
-                f"(of {len(excluded.names)} given) that the effects and the other "
-                "columns do not absorb. Pass more as fit(..., instruments=...)."
-            )
-        return instruments
+        return as_columns(given, "instruments")
 
     def _frozen_model(self, sample: Sample) -> Model:
         panel, y = sample.panel, sample.outcome
         residuals = y - panel.sort(self._index(sample.X))
-        if self.effects is None:
+        dummies = Dummies.of(panel, self.time_effects)
+        if self.effects is not None:
+            differenced = self.effects == "difference"
+            return frozen_effects_model(residuals, y, panel, dummies, differenced)
+        if dummies is None:
             return unfitted_model(Residuals(residuals, noise_floor(y)), panel)
-        differenced = self.effects == "difference"
-        return frozen_effects_model(residuals, y, panel, None, differenced)
+        pooled = Demeaning(panel, 0.0)
+        fit = least_squares(no_columns(panel.n_obs), residuals, pooled, dummies)
+        return linear_model(fit, y).lacking(Linear)
 
 
-def _basis(columns: Columns, transformation: Transformation) -> Regressors:
-    intercept = not transformation.removes_constants
-    copy = CentredColumns.of(columns, transformation.panel, intercept)
-    return copy.regressors(transformation)
+def _without(
+    instruments: Regressors,
+    root: Array,
+    moments: Array,
+    jacobian: Array,
+    names: list[str],
+) -> tuple[Array, Array]:
+    """The moments and their Jacobian, for the instruments of other names."""
+    known = instruments.names[instruments.has_intercept :]
+    check_names(names, known)
+    loadings = instruments.loadings[:, ~np.isin(instruments.names, names)]
+    axes = orthonormal(root @ instruments.gram @ loadings)
+    return moments @ axes, axes.T @ jacobian

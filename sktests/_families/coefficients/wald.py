@@ -84,6 +84,7 @@ class WaldTest(SpecTest):
     _default_estimator = FixedEffects
     _time = TimeUse.NONE
     _judges_new_rows = False
+    _takes_own_slopes = True
 
     def __init__(
         self,

@@ -17,7 +17,6 @@ from sktests._families.applicability import (
 from sktests._families.base import SpecTest, TimeUse, largest_groups
 from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
-    GroupRegressions,
     restricted_fit,
     unseen_variances,
     variance_doubts,
@@ -30,6 +29,7 @@ from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, ratio
 from sktests._model.protocol import Model
+from sktests._solvers.separate import GroupRegressions
 
 
 class ChowTest(SpecTest):

@@ -20,6 +20,7 @@ from sktests._families.applicability import (
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.comparison.group_means import group_means_test
 from sktests._families.comparison.hausman_draws import WildContrast
+from sktests._families.comparison.mean_terms import mean_terms_test
 from sktests._families.comparison.shared_slopes import shared_slopes
 from sktests._families.comparison.uneven_laws import contrast_law, wald_law
 from sktests._families.evidence import few_clusters, too_few_signs
@@ -29,7 +30,7 @@ from sktests._inference.laws import Law, chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.reducer import reduce_groups
 from sktests._linalg import Array, ratio
-from sktests._model.capabilities import Linear, Refittable
+from sktests._model.capabilities import Linear, Refittable, RowScores
 from sktests._model.protocol import Model
 from sktests._solvers.least_squares import LinearFit, least_squares
 from sktests._solvers.transformations import Demeaning
@@ -43,6 +44,9 @@ class HausmanTest(SpecTest):
     regressors must be strictly exogenous. Only columns that vary both within and
     between groups can be compared. The estimator supplies the columns and any
     further effects; both fits are made here.
+
+    After a pooled logit, probit, count model or other M-estimator, it is the clustered
+    score test of adding the columns' group means.
 
     Parameters
     ----------
@@ -98,6 +102,9 @@ class HausmanTest(SpecTest):
         ) or unless(not (is_chosen and is_fixed), "The model has fixed effects.")
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        found = model.get(RowScores)
+        if self.robust and found and found.scores.estimated and not model.get(Linear):
+            return mean_terms_test(model, sample)
         linear = model.require(Linear)
         if sample.X is None:
             raise InfeasibleTestError("The test compares slopes, so it needs X.")

@@ -1,6 +1,11 @@
 """Hansen's test of overidentifying restrictions."""
 
+from typing import Any
+
+import numpy as np
+
 from sktests._data.sample import Sample
+from sktests._errors import InfeasibleTestError, listing
 from sktests._estimators.dynamic.gmm import DynamicGMM
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.evidence import form_doubts
@@ -11,6 +16,7 @@ from sktests._inference.outcome import Outcome
 from sktests._inference.reducer import reduce_groups
 from sktests._model.capabilities import SpareMoments
 from sktests._model.protocol import Model
+from sktests._model.spare_moments import owed_to
 
 
 class OveridentificationTest(SpecTest):
@@ -24,6 +30,11 @@ class OveridentificationTest(SpecTest):
     Parameters
     ----------
     estimator : DynamicGMM or InstrumentalVariables, default=DynamicGMM()
+    subset : "levels", or str or list of str, optional
+        Test some instruments alone, trusting the rest (difference-in-Hansen).
+        ``"levels"`` are the lagged changes that a system adds. A name stands for all
+        the instruments made from that column of X or of ``instruments``; ``"y"``, or
+        its own name, for the outcome's.
 
     Attributes
     ----------
@@ -54,13 +65,47 @@ class OveridentificationTest(SpecTest):
     _default_estimator = DynamicGMM
     _time = TimeUse.NONE
 
+    def __init__(self, estimator: Any = None, *, subset: Any = None) -> None:
+        self.estimator = estimator
+        self.subset = subset
+
+    @property
+    def _names(self) -> list[Any]:
+        return list(self.subset) if np.ndim(self.subset) else [self.subset]
+
+    def _check_options(self) -> None:
+        are_names = all(isinstance(name, str) for name in self._names)
+        if self.subset is not None and not (are_names and self._names):
+            raise ValueError(
+                f"subset={self.subset!r} must be 'levels', the names of some "
+                "instruments, or None for all."
+            )
+
+    def _title(self) -> str:
+        return self._name if self.subset is None else "Difference-in-Hansen test"
+
+    def _null_hypothesis(self) -> str:
+        if self.subset is None:
+            return self._null
+        return (
+            f"The instruments of {listing(self._names)} are valid, if the others are."
+        )
+
     @classmethod
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
         return model.why_not(SpareMoments)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        panel, moments = model.panel, model.require(SpareMoments).moments
+        panel, spare = model.panel, model.require(SpareMoments)
         model.require_noise()
+        moments = spare.moments
+        if self.subset is not None:
+            names = ["y" if name == sample.y_name else name for name in self._names]
+            if not len(moments := owed_to(names, spare, panel)):
+                raise InfeasibleTestError(
+                    f"The other instruments span those of {listing(self._names)}, so "
+                    "they add nothing to test. Choose another subset."
+                )
         takes_part = moments.any(axis=0)
         n_groups, n_clusters = int(takes_part.sum()), panel.count_clusters(takes_part)
         form = reduce_groups(panel, moments, n_clusters)

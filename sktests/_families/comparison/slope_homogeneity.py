@@ -18,7 +18,6 @@ from sktests._families.applicability import (
 from sktests._families.base import SpecTest, TimeUse, largest_groups
 from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
-    GroupRegressions,
     restricted_fit,
     unseen_variances,
     variance_doubts,
@@ -32,6 +31,7 @@ from sktests._inference.laws import chi_square, normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, generalised_inverse, ratio, whitener
 from sktests._model.protocol import Model
+from sktests._solvers.separate import GroupRegressions
 
 
 class SlopeHomogeneityTest(SpecTest):

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from sktests._data.pairs import pairs_of_rows
 from sktests._data.panel import Panel
 from sktests._limits import MAX_CELLS
 from sktests._linalg import Array, chunks, ratio, transposed
@@ -100,11 +101,7 @@ class PairList:
     def __init__(self, scores: Scores) -> None:
         assert scores.single_index is not None
         panel, (z, _, curvature) = scores.panel, scores.single_index
-        rows, sizes = np.arange(panel.n_obs), panel.sizes
-        n_later = panel.expand(panel.starts[1:]) - rows - 1
-        self.first = np.repeat(rows, n_later)
-        skipped = (np.cumsum(n_later) - n_later - rows - 1)[self.first]
-        self.second = np.arange(len(self.first)) - skipped
+        sizes, (self.first, self.second) = panel.sizes, pairs_of_rows(panel)
         self.lone_rows = panel.starts[:-1][sizes == 1]
         self._has_pairs = sizes > 1
         self._starts = np.searchsorted(self.first, panel.starts[:-1][sizes > 1])

@@ -9,10 +9,11 @@ from scipy import special
 
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._errors import InfeasibleTestError, counted
+from sktests._errors import InfeasibleTestError, check_flags, counted
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import few_clusters
 from sktests._families.base import SpecTest, TimeUse, largest_groups
+from sktests._families.constancy.allowing_serial import allowing_serial
 from sktests._families.constancy.draws import FlippedScores, ResampledTerms
 from sktests._families.constancy.statistics import (
     Constancy,
@@ -52,8 +53,9 @@ class ParameterConstancyTest(SpecTest):
     The null is that every group has the same parameters, so that a row's score has
     mean zero in every group. The test asks whether scores of the same group point
     the same way. It needs many independent groups whose rows are independent too;
-    serial correlation also makes it reject. Heteroskedasticity is allowed, and so
-    are regressors whose distribution differs by group.
+    serial correlation also makes it reject, unless ``allow_serial`` is set.
+    Heteroskedasticity is allowed, and so are regressors whose distribution differs by
+    group.
 
     With group effects in the model it tests the slopes alone, on groups of four
     rows or more. scikit-learn's penalised models are tested at their unpenalised
@@ -69,6 +71,10 @@ class ParameterConstancyTest(SpecTest):
     weighting : {"within", "total"} or matrix
         The inverse of the scores' variance within groups or overall, or a matrix
         for the chosen components. With group effects the two names are the same.
+    allow_serial : bool, default=False
+        Test the slopes of a linear model alone, allowing group effects and any serial
+        correlation that the groups share up to their own scale. It needs groups of four
+        rows, in the order of ``time``.
 
     Attributes
     ----------
@@ -97,23 +103,39 @@ class ParameterConstancyTest(SpecTest):
         "fits), and keep groups together in cross-validation."
     )
     _default_estimator = PooledLeastSquares
-    _time = TimeUse.NONE
 
     def __init__(
-        self, estimator: Any = None, *, features: Any = None, weighting: Any = "within"
+        self,
+        estimator: Any = None,
+        *,
+        features: Any = None,
+        weighting: Any = "within",
+        allow_serial: bool = False,
     ) -> None:
         self.estimator = estimator
         self.features = features
         self.weighting = weighting
+        self.allow_serial = allow_serial
+
+    @property
+    def _time(self) -> TimeUse:  # type: ignore[override]
+        return TimeUse.ORDER if self.allow_serial else TimeUse.NONE
+
+    def _null_hypothesis(self) -> str:
+        slopes = "All groups have the same slopes; errors may be serially correlated."
+        return slopes if self.allow_serial else self._null
 
     def _check_options(self) -> None:
         check_weighting(self.weighting)
+        check_flags(allow_serial=self.allow_serial)
 
     @classmethod
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
         return few_clusters(model)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        if self.allow_serial:
+            return allowing_serial(model, sample, self.features, self.weighting)
         panel, (model, notes) = model.panel, with_centred_scores(model)
         statistic, names, loadings = self._statistic(model, sample)
         takes_part = panel.sizes >= statistic.least_rows

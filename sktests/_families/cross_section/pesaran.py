@@ -76,6 +76,7 @@ class PesaranCDTest(SpecTest):
     _advice = common.ADVICE
     _default_estimator = FixedEffects
     _time = TimeUse.MATCHING
+    _takes_own_slopes = True
 
     def __init__(
         self, estimator: Any = None, *, kind: str = "cd", random_state: Any = None

@@ -29,7 +29,7 @@ _VISIBLE = 0.2  # in standard deviations of the statistic
 
 
 def constant_variance_test(
-    model: Model, recipe: MomentStatistic, remedy: str
+    model: Model, recipe: MomentStatistic, remedy: str, one_sided: bool = False
 ) -> tuple[QuadraticForm, Outcome]:
     """A test of moments that are quadratic in each group's deviations."""
     panel, is_long = model.panel, has_long_groups(model.panel)
@@ -64,9 +64,8 @@ def constant_variance_test(
     if "rows" in schemes and is_flipped and fits:
         flips = schemes["rows"].draw
         assert isinstance(flips, Refitted)
-        schemes["rows"] = replace(
-            schemes["rows"], draw=_Draws(flips, recipe, model, form, outcome.statistic)
-        )
+        draw = _Draws(flips, recipe, model, form, outcome.statistic, one_sided)
+        schemes["rows"] = replace(schemes["rows"], draw=draw)
     return form, replace(
         outcome, schemes=schemes, doubts=outcome.doubts + doubts, flaw=flaw
     )
@@ -108,6 +107,7 @@ class _Draws:
     model: Model
     form: QuadraticForm
     statistic: float
+    one_sided: bool
 
     @property
     def cells(self) -> int:
@@ -121,7 +121,7 @@ class _Draws:
         model, recipe = self.model, self.recipe
         free = replace(recipe, moments=partial(_VarianceFree, recipe=recipe))
         form, count = free.form(model.levels(), model.influence), recipe.n_tested
-        tested = self.form.first(count) if count else self.form
+        tested = self.form.select(slice(count)) if count else self.form
         bias = np.square(tested.root @ (self.form.total - form.total)[:count]).sum()
         # A group of T rows leaves 1 / (T - 1) of the bias.
         sizes = model.panel.sizes[model.panel.sizes > 2]
@@ -129,4 +129,5 @@ class _Draws:
         if left < _VISIBLE or bias < _CLEAR_BIAS:
             return self.flips
         draw = redrawn(free, self.flips.errors, self.flips.solver, len(form.total))
-        return Pivoted(draw, self.statistic, partial(free.value, form), is_signed=True)
+        pivot = partial(free.value, form)
+        return Pivoted(draw, self.statistic, pivot, is_signed=not self.one_sided)

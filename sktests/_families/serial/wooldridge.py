@@ -1,21 +1,26 @@
 """The Wooldridge-Drukker test of first-order serial correlation."""
 
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sktests._data.sample import Sample
+from sktests._errors import check_choice
 from sktests._estimators.static.effects import FirstDifference
 from sktests._families.applicability import COVERED, few_clusters, unless
+from sktests._families.autoregression import Autoregression, FlippedInnovations
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.block_moments import Moments
-from sktests._families.moments import MomentStatistic
+from sktests._families.moments import MomentStatistic, moment_test, redrawn
 from sktests._families.serial import common
 from sktests._families.serial.constant_variance import constant_variance_test
+from sktests._families.serial.plm_forms import as_in_plm
+from sktests._inference.draws import Randomiser
 from sktests._inference.laws import fisher
-from sktests._inference.outcome import Outcome
+from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Refittable
@@ -35,6 +40,13 @@ class WooldridgeTest(SpecTest):
     Parameters
     ----------
     estimator : estimator, default=FirstDifference()
+    null : {"levels", "differences"}
+        Which errors are uncorrelated. ``"differences"`` is a random walk, for which the
+        slope is 0 and first differences are the efficient estimator.
+    compat : {None, "plm"}
+        ``"plm"`` gives the statistic of ``pwfdtest``, whose fit and regression have
+        constants. With ``FixedEffects()`` and ``null="levels"`` it gives that of
+        ``pwartest``, which regresses the within residual on its lag.
 
     Attributes
     ----------
@@ -61,6 +73,21 @@ class WooldridgeTest(SpecTest):
     _default_estimator = FirstDifference
     _time = TimeUse.LAGS
 
+    def __init__(
+        self, estimator: Any = None, *, null: str = "levels", compat: str | None = None
+    ) -> None:
+        self.estimator = estimator
+        self.null = null
+        self.compat = compat
+
+    def _check_options(self) -> None:
+        check_choice("null", self.null, ["levels", "differences"])
+        check_choice("compat", self.compat, [None, "plm"])
+
+    def _null_hypothesis(self) -> str:
+        walk = "The changes in a group's errors are uncorrelated, as in a random walk."
+        return self._null if self.null == "levels" else walk
+
     @classmethod
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
         is_differenced = model.removed.levels and model.get(Refittable)
@@ -70,24 +97,44 @@ class WooldridgeTest(SpecTest):
         panel, earlier = model.panel, _NormalEquation(model.panel.whole).earlier
         common.require_pairs(panel, earlier, 3)
         model.require_variation_within_groups()
+        null = -0.5 if self.null == "levels" else 0.0
         recipe = _ClusteredF(
-            _NormalEquation,
+            partial(_NormalEquation, slope=null),
             model.design,
             takes_part=panel.total(1.0 * (earlier >= 0)) > 0,
             centre=True,
             n_tested=1,
             corrected=model.get(Refittable) is None,
         )
-        form, outcome = constant_variance_test(model, recipe, "Add groups.")
-        slope = form.total[0] / form.total[1] - 0.5
-        table = pd.DataFrame({"estimate": [slope], "null": [-0.5]}, index=["slope"])
-        return replace(
-            outcome, law=fisher(1, form.n_clusters - 1), details={"slope": table}
-        )
+        test = constant_variance_test if null else _random_walk_test
+        form, outcome = test(model, recipe, "Add groups.")
+        slope = form.total[0] / form.total[1] + null
+        outcome = replace(outcome, law=fisher(1, form.n_clusters - 1))
+        if self.compat:
+            outcome, slope, null = as_in_plm(model, null, outcome)
+        table = pd.DataFrame({"estimate": [slope], "null": [null]}, index=["slope"])
+        return replace(outcome, details={"slope": table})
 
 
+def _random_walk_test(
+    model: Model, recipe: MomentStatistic, remedy: str
+) -> tuple[QuadraticForm, Outcome]:
+    form, outcome = moment_test(model, recipe, draw=None, remedy=remedy)
+    if (refittable := model.get(Refittable)) is None:
+        return form, outcome
+    panel, residuals = model.panel, model.levels()
+    walks = FlippedInnovations(
+        residuals, Autoregression(panel, 1.0), Randomiser(panel, residuals)
+    )
+    rows = Scheme(redrawn(recipe, walks, refittable.solver, len(form.total)))
+    return form, replace(outcome, schemes={"rows": rows, **outcome.schemes})
+
+
+@dataclass(frozen=True, eq=False)
 class _NormalEquation(Moments):
     """The normal equation at the null slope, and the regressor's squares."""
+
+    slope: float = -0.5
 
     @cached_property
     def differencing(self) -> Differencing:
@@ -100,7 +147,7 @@ class _NormalEquation(Moments):
     def __call__(self, residuals: Array) -> Array:
         change = self.differencing.differences(residuals)
         before = common.lagged(change, self.earlier)
-        products = before * (change + before / 2), before**2
+        products = before * (change - self.slope * before), before**2
         return np.stack([self.panel.total(each) for each in products], axis=-2)
 
     def jacobian(self, residuals: Array, design: Design) -> Array:

@@ -1,0 +1,88 @@
+"""The test of whether instrumented columns needed their instruments."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sktests._data.sample import Sample
+from sktests._errors import InfeasibleTestError
+from sktests._estimators.static.instrumental import InstrumentalVariables
+from sktests._families.base import SpecTest, TimeUse
+from sktests._families.pivoting import table_of
+from sktests._families.terms.responses import Response
+from sktests._families.terms.scores import Series, wald_test
+from sktests._inference.laws import chi_square, fisher
+from sktests._inference.outcome import Outcome
+from sktests._linalg import whitener
+from sktests._model.capabilities import Instrumented
+from sktests._model.protocol import Model
+
+
+class EndogeneityTest(SpecTest):
+    """Test whether least squares would do, in place of instrumental variables.
+
+    The null is that the columns listed as endogenous are uncorrelated with the errors;
+    the instruments must be valid. The statistic is the clustered Wald test of adding
+    the first-stage residuals to the least-squares fit. Weak instruments leave it valid,
+    with little power. ``details["forms"]`` has Durbin's and Wu and Hausman's
+    statistics, which need independent errors of one variance.
+
+    Parameters
+    ----------
+    estimator : InstrumentalVariables
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Hausman, J. A. (1978). Econometrica 46, 1251-1271.
+
+    Examples
+    --------
+    >>> from sktests import EndogeneityTest, InstrumentalVariables
+    >>> from sktests.datasets import load_wage_panel
+    >>> men = load_wage_panel().frame[["lwage", "expersq", "hours", "married", "nr"]]
+    >>> test = EndogeneityTest(InstrumentalVariables(["hours"], effects=None))
+    >>> test.fit(men, "lwage", "nr", instruments="married").test().reject()
+    True
+    """
+
+    _name = "Endogeneity test (Durbin-Wu-Hausman)"
+    _null = "The instrumented columns are uncorrelated with the errors."
+    _advice = "Keep the instruments: least squares is biased."
+    _default_estimator = InstrumentalVariables
+    _time = TimeUse.NONE
+    _judges_new_rows = False
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        found = model.require(Instrumented)
+        fit, controls = found.uninstrumented, found.first_stage_residuals
+        solver, weigh = fit.solver, fit.solver.transformation.weigh
+        model.require_noise()
+        own = np.einsum("kn,kn->k", controls, weigh(controls))
+        columns = fit.regressors.loadings[:, np.isin(fit.regressors.names, found.names)]
+        is_left = own > 1e-16 * ((fit.regressors.gram @ columns) * columns).sum(axis=0)
+        if not is_left.any():
+            raise InfeasibleTestError(
+                "The instruments predict the endogenous columns exactly, so both fits "
+                "are the same. Check that no instrument is a copy of such a column."
+            )
+        terms = Series(np.array(found.names)[is_left].tolist(), controls[is_left])
+        response = Response.of_least_squares(solver, fit.residuals)
+        outcome = wald_test(response, terms, "Add groups.")
+        added = solver.refit(terms.series.copy())
+        root = whitener(weigh(added) @ added.T, own[is_left])
+        share = (
+            np.square(root @ (added @ response.residuals)).sum() / fit.sum_of_squares
+        )
+        n_free = len(solver.transformation.rows)
+        n_free -= model.panel.n_groups * (model.removed.groups > model.removed.levels)
+        df = len(root), max(n_free - solver.rank - len(root), 1)
+        forms = {
+            "Durbin": (n_free * share, chi_square(df[0])),
+            "Wu-Hausman": (share / (1 - share) * df[1] / df[0], fisher(*df)),
+        }
+        return replace(outcome, details={**outcome.details, "forms": table_of(forms)})

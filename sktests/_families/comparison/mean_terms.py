@@ -1,0 +1,31 @@
+"""Hausman's null for a non-linear model: the columns' group means add nothing."""
+
+from dataclasses import replace
+
+from sktests._data.sample import Sample
+from sktests._errors import InfeasibleTestError
+from sktests._families.terms.responses import required_columns, responses
+from sktests._families.terms.scores import TableRows, score_test
+from sktests._inference.outcome import Outcome
+from sktests._model.protocol import Model
+
+
+def mean_terms_test(model: Model, sample: Sample) -> Outcome:
+    """The score test of Mundlak's terms in a pooled M-estimator."""
+    panel, columns = model.panel, required_columns(sample)
+    if panel.n_obs == panel.n_groups:
+        raise InfeasibleTestError(
+            f"Each of the {panel.n_groups:,} groups has one row, so the group means "
+            "are the columns themselves. Check that groups holds the right labels."
+        )
+    table = panel.sort(columns.values) - columns.means
+    means = panel.group_sums(table, panel.weights) / panel.masses[:, None]
+    centre = panel.masses @ means / panel.masses.sum()
+    means[:, means.std(axis=0) <= 1e-9 * table.std(axis=0)] = 0.0
+    centre *= means.any(axis=0)
+    terms = TableRows(columns.names, means, panel.group, centre)
+    outcome = score_test(responses(model, sample), terms, "Use fewer columns.")[1]
+    return replace(outcome, details={"differences": outcome.details["terms"]}).noted(
+        "The model is not linear, so this is the score test of adding the columns' "
+        "group means. If it rejects, add them."
+    )

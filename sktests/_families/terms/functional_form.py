@@ -1,0 +1,191 @@
+"""Tests of omitted curvature: squares and products, and Ramsey's RESET."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from sktests._data.panel import Panel
+from sktests._data.sample import Sample
+from sktests._data.tables import Columns
+from sktests._errors import InfeasibleTestError, check_choice
+from sktests._estimators.static.effects import FixedEffects
+from sktests._families.base import SpecTest, TimeUse
+from sktests._families.terms.responses import (
+    fitted_indices,
+    required_columns,
+    responses,
+)
+from sktests._families.terms.scores import Series, Terms, score_test, wald_test
+from sktests._inference.outcome import Outcome
+from sktests._linalg import Array, ratio
+from sktests._model.capabilities import Linear
+from sktests._model.protocol import Model
+
+_FEWEST_TERMS, _MOST_TERMS = 3, 55  # the latter are all those of ten columns
+_CLUSTERS_A_TERM = 5
+_ROWS_RANKED = 20_000
+
+
+class FunctionalFormTest(SpecTest):
+    """Test whether squares or products would improve the model.
+
+    The null is that the model has the right shape in the columns that it has. The test
+    allows heteroskedasticity and any correlation within clusters, and needs many of
+    those. ``details["terms"]`` lists the terms, with the one most at fault first.
+
+    Parameters
+    ----------
+    estimator : estimator, default=FixedEffects()
+        A static linear model, an M-estimator such as a logit, or any learner.
+    terms : {"columns", "fitted"}
+        ``"columns"`` is a score test of the columns' squares and products: at most one
+        term for five clusters, and 55 in all, with the columns that matter most in the
+        fit first. ``"fitted"`` is RESET, with the square and cube of X times the
+        slopes; after least squares its statistic is Wald's.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+
+    References
+    ----------
+    Ramsey, J. B. (1969). Journal of the Royal Statistical Society B 31, 350-371.
+
+    Examples
+    --------
+    >>> from sktests import FunctionalFormTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> wages = load_wage_panel()
+    >>> result = FunctionalFormTest().fit(wages.data, wages.target, wages.groups).test()
+    >>> result.reject(), result.details["terms"].index[0]
+    (True, 'expersq^2')
+    """
+
+    _name = "Functional form test"
+    _null = "No squares or products of the columns are missing from the model."
+    _advice = "Add the first terms of details['terms'], or transform y or the columns."
+    _default_estimator = FixedEffects
+    _time = TimeUse.NONE
+
+    def __init__(self, estimator: Any = None, *, terms: str = "columns") -> None:
+        self.estimator = estimator
+        self.terms = terms
+
+    def _check_options(self) -> None:
+        check_choice("terms", self.terms, ["columns", "fitted"])
+
+    def _title(self) -> str:
+        return self._name + " (RESET)" * (self.terms == "fitted")
+
+    def _null_hypothesis(self) -> str:
+        reset = "No powers of the fitted values are missing from the model."
+        return reset if self.terms == "fitted" else self._null
+
+    def _evaluate(self, model: Model, sample: Sample) -> Outcome:
+        found, linear = responses(model, sample), model.get(Linear)
+        columns, fitted = required_columns(sample), fitted_indices(model, sample)
+        if self.terms == "fitted":
+            names = [
+                f"fitted{each.suffix}^{power}" for power in (2, 3) for each in found
+            ]
+            powers = Series(
+                names, np.vstack([fitted * fitted, fitted * fitted * fitted])
+            )
+            if linear and linear.fit:
+                return wald_test(found[0], powers, "Add groups.")
+            return score_test(found, powers, "Add groups.")[1]
+        n_clusters = model.panel.count_clusters(
+            model.panel.sizes > model.removed.groups
+        )
+        room = n_clusters // (_CLUSTERS_A_TERM * len(found))
+        room = int(np.clip(room, _FEWEST_TERMS, _MOST_TERMS))
+        products, n_possible = _Products.choose(columns, model.panel, fitted, room)
+        outcome = score_test(found, products, "Use terms='fitted'.")[1]
+        if n_possible <= room:
+            return outcome
+        return outcome.noted(
+            f"Of {n_possible:,} squares and products, the {room - 1} of the columns that "
+            "matter most were tested, and the square of the fit for the rest."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Products(Terms):
+    """Products of two centred columns. The fit counts as one more column."""
+
+    names: list[str]
+    pairs: Array
+    columns: Columns
+    order: Array | None
+    fitted: Array
+
+    @classmethod
+    def choose(
+        cls, columns: Columns, panel: Panel, fitted: Array, room: int
+    ) -> tuple["_Products", int]:
+        """The terms that there is room for, and how many there could be."""
+        candidates, width = _candidates(columns), len(columns.names)
+        if not candidates:
+            raise InfeasibleTestError(
+                "X has one column that varies, with two values at most, and any shape "
+                "fits those. There is nothing to test."
+            )
+        pairs = candidates
+        if len(candidates) > room:
+            weight = _importance(columns, panel, fitted)
+            pairs = sorted(
+                candidates, key=lambda p: (p[0] != p[1], -weight[p[0]] * weight[p[1]])
+            )
+            pairs = [*sorted(pairs[: room - 1]), (width, width)]
+        labels = [*columns.names, "fitted"]
+        names = [
+            f"{labels[a]}^2" if a == b else f"{labels[a]}*{labels[b]}" for a, b in pairs
+        ]
+        chosen = cls(names, np.array(pairs).T, columns, panel.order, fitted[0])
+        return chosen, len(candidates)
+
+    def values(self, rows: slice, which: slice = slice(None)) -> Array:
+        table = self.columns.values[rows if self.order is None else self.order[rows]]
+        first, second = self.pairs[:, which]
+        centred = {
+            j: table[:, j] - self.columns.means[j]
+            if j < table.shape[1]
+            else self.fitted[rows]
+            for j in {*first, *second}
+        }
+        products = np.empty((len(first), len(table)))
+        for product, a, b in zip(products, first, second, strict=True):
+            np.multiply(centred[a], centred[b], out=product)
+        return products
+
+
+def _candidates(columns: Columns) -> list[tuple[int, int]]:
+    """A constant has no products, and a column of two values no square."""
+    counts = [_n_values(column) for column in columns.values.T]
+    varying = [j for j, count in enumerate(counts) if count > 1]
+    return [(j, j) for j in varying if counts[j] > 2] + list(combinations(varying, 2))
+
+
+def _n_values(column: Array) -> int:
+    """Up to three. The head settles most columns."""
+    if len(np.unique(column[:100])) > 2:
+        return 3
+    low, high = column.min(), column.max()
+    return 1 + int(low < high) + int(((low < column) & (column < high)).any())
+
+
+def _importance(columns: Columns, panel: Panel, fitted: Array) -> Array:
+    """Each column's largest correlation with a fitted index."""
+    places = np.arange(panel.n_obs)
+    rows = places if panel.order is None else panel.order
+    if (
+        panel.n_obs > _ROWS_RANKED
+    ):  # chosen by value, so that the rows' order is no matter
+        step = panel.n_obs // _ROWS_RANKED
+        places = np.argsort(fitted[0], kind="stable")[::step]
+    table = columns.values[rows[places]] - columns.means
+    products = np.abs(fitted[:, places] @ table).max(axis=0)
+    return ratio(products, np.linalg.norm(table, axis=0))

@@ -1,0 +1,162 @@
+"""The clustered score test of columns that a model leaves out.
+
+A group contributes its rows' terms times their residuals, less what its influence on
+the parameters takes up. The variance is the outer product of the clusters' sums, which
+allows any heteroskedasticity and any correlation within a cluster.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sktests._data.panel import Panel
+from sktests._families.evidence import few_clusters, form_doubts
+from sktests._families.moments import cluster_signs
+from sktests._families.pivoting import backed_by
+from sktests._families.terms.responses import Response
+from sktests._inference.draws import Randomiser
+from sktests._inference.laws import chi_square
+from sktests._inference.outcome import Outcome
+from sktests._inference.quadratic import QuadraticForm
+from sktests._inference.reducer import reduce_groups
+from sktests._linalg import Array, chunks, generalised_inverse
+
+_CHUNK_CELLS = 2**17
+_BATCH_CELLS = 2**22
+
+
+class TermSums(NamedTuple):
+    by_group: Array  # terms times residuals; terms by groups
+    with_pulls: Array  # terms by parameters
+    squares: Array  # of the rows' terms times residuals
+
+
+class Terms(ABC):
+    """Columns that are made a few rows at a time, since they can be many."""
+
+    names: list[str]
+
+    @abstractmethod
+    def values(self, rows: slice, which: slice = slice(None)) -> Array:
+        """Some terms by some rows, in new memory."""
+
+    def sums(self, response: Response) -> TermSums:
+        panel, count = response.panel, len(self.names)
+        by_group, squares = np.zeros((count, panel.n_groups)), np.zeros(count)
+        with_pulls = np.zeros((count, len(response.pulls)))
+        for rows in chunks(panel.n_obs, count, _CHUNK_CELLS):
+            values = self.values(rows)
+            with_pulls += values @ response.pulls[:, rows].T
+            values *= response.residuals[rows]
+            squares += np.einsum("tn,tn->t", values, values)
+            panel.add_block_totals(by_group, values, rows)
+        return TermSums(by_group, with_pulls, squares)
+
+
+@dataclass(frozen=True, eq=False)
+class Series(Terms):
+    """A few terms that are at hand."""
+
+    names: list[str]
+    series: Array
+
+    def values(self, rows: slice, which: slice = slice(None)) -> Array:
+        return self.series[which, rows].copy()
+
+
+@dataclass(frozen=True, eq=False)
+class TableRows(Terms):
+    """Each row's terms are some row of a table, less a centre."""
+
+    names: list[str]
+    table: Array
+    sources: Array
+    centre: Array
+
+    def values(self, rows: slice, which: slice = slice(None)) -> Array:
+        chosen = self.table[self.sources[rows], which] - self.centre[which]
+        return np.ascontiguousarray(chosen.T)
+
+
+def score_form(responses: list[Response], terms: Terms) -> QuadraticForm:
+    """The terms' scores, index after index."""
+    parts, scales = zip(*(_scores(each, terms) for each in responses), strict=True)
+    scores = parts[0] if len(parts) == 1 else np.vstack(parts)
+    form = reduce_groups(responses[0].panel, scores)
+    # A term that the model or its effects hold already must count as zero.
+    return replace(form, scale=np.maximum(form.scale, np.concatenate(scales)))
+
+
+def _scores(response: Response, terms: Terms) -> tuple[Array, Array]:
+    panel, solver = response.panel, response.solver
+    scores, with_pulls, squares = terms.sums(response)
+    for groups in chunks(panel.n_groups, len(scores)):
+        scores[:, groups] -= with_pulls @ response.influence[groups].T
+    if solver and (effects := solver.effects):
+        by_level = panel.group_sums(effects.dummies.matrix, response.residuals)
+        for which in chunks(len(scores), 1, _BATCH_CELLS // panel.n_obs):
+            weighed = solver.transformation.weigh(terms.values(slice(None), which))
+            scores[which] -= (
+                by_level @ effects.solve(effects.dummies.inner(weighed)).T
+            ).T
+    return scores, squares
+
+
+def score_test(
+    responses: list[Response], terms: Terms, remedy: str
+) -> tuple[QuadraticForm, Outcome]:
+    """Test that the terms explain nothing. ``remedy`` says how to get fewer."""
+    panel, form = responses[0].panel, score_form(responses, terms)
+    form.require_feasible(panel.unit, remedy)
+    names = [name + each.suffix for each in responses for name in terms.names]
+    return form, Outcome(
+        statistic=float(form.statistic()),
+        law=chi_square(form.rank),
+        **participants(panel, responses),
+        schemes={"groups": cluster_signs(form, randomiser_of(responses))},
+        details={"terms": term_table(form, names)},
+        doubts=form_doubts(panel, form, centre=False),
+    )
+
+
+def wald_test(response: Response, terms: Series, remedy: str) -> Outcome:
+    """The same test in Wald's form, for least squares. Its draws are the score's."""
+    form, outcome = score_test([response], terms, remedy)
+    panel, solver = response.panel, response.solver
+    assert solver is not None
+    # One independent combination of the terms for each degree of freedom.
+    mixing = form.root[form.root.any(axis=1)]
+    added = solver.refit(mixing @ terms.series)
+    weighed = solver.transformation.weigh(added)
+    total = mixing @ form.total
+    slopes = generalised_inverse(weighed @ added.T) @ total
+    left = mixing @ form.contributions
+    left -= panel.cluster_sums(panel.total(weighed * (slopes @ added)))
+    statistic = float(total @ generalised_inverse(left @ left.T) @ total)
+    doubts = few_clusters(panel, form.n_informative, form.worth, form.rank, centre=True)
+    return backed_by(outcome, statistic, outcome.law, doubts)
+
+
+def participants(panel: Panel, responses: list[Response]) -> dict[str, Any]:
+    """The counts of groups and rows, less the singletons that group effects absorb."""
+    solver = responses[0].solver
+    takes_part = panel.sizes > bool(solver and solver.transformation.removes_constants)
+    return {"n_groups": int(takes_part.sum()), "n_obs": int(panel.sizes @ takes_part)}
+
+
+def randomiser_of(responses: list[Response]) -> Randomiser:
+    return Randomiser(responses[0].panel, np.abs(responses[0].residuals))
+
+
+def term_table(form: QuadraticForm, names: list[str]) -> Any:
+    """The test of each term alone, the strongest first."""
+    z = form.standardised
+    table = pd.DataFrame(
+        {"z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}, pd.Index(names, name="term")
+    )
+    is_new = np.diag(form.variance) > 1e-11 * form.scale
+    return table[is_new].sort_values("z", key=np.abs, ascending=False, kind="stable")

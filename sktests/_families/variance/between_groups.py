@@ -1,0 +1,142 @@
+"""Whether the groups' variances differ, for errors of any distribution.
+
+The differences within two disjoint pairs of rows are independent, so their products
+estimate the square of a group's variance without bias. The statistic sums the
+estimated squared distances of the groups' variances from their mean.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sktests._data.pairs import Pairs, closest_autoregression, scaled_variogram
+from sktests._data.panel import Panel
+from sktests._errors import InfeasibleTestError, counted
+from sktests._families.autoregression import Autoregression
+from sktests._families.base import largest_groups
+from sktests._families.evidence import is_clear
+from sktests._families.variance.squares import has_order
+from sktests._inference.doubts import doubt
+from sktests._inference.laws import chi_square
+from sktests._inference.outcome import Outcome, Scheme
+from sktests._linalg import Array, ratio
+from sktests._model.protocol import Model
+from sktests._solvers.transformations import Demeaning
+
+_LEAST_ROWS = 4
+
+
+def between_groups_test(model: Model) -> Outcome:
+    model.require_variation_within_groups()
+    panel, errors, notes = model.panel, model.levels(), []
+    if has_order(panel) and (correlation := _clear_correlation(errors, panel)):
+        process = Autoregression(panel, correlation)
+        keep = process.lags == 1
+        panel, errors = panel.subset(keep), process.innovations(errors)[keep]
+        notes.append(
+            "The errors are serially correlated, so the variances are those of the "
+            f"innovations of an AR(1) with the coefficient {correlation:.2f}."
+        )
+    keep = panel.expand(panel.sizes >= _LEAST_ROWS)
+    if (count := int(np.count_nonzero(panel.sizes >= _LEAST_ROWS))) < 2:
+        raise InfeasibleTestError(
+            f"The test needs 2 groups of {_LEAST_ROWS + len(notes)} "
+            f"{'adjacent ' * len(notes)}rows or more, and there are {count}. In shorter "
+            "ones, unequal variances cannot be told from heavy tails. Use another by."
+        )
+    panel = panel.subset(keep)
+    deviations = panel.demean(Demeaning(panel, 1.0).apply(errors[keep]))
+    statistic, n = _Dispersion(panel), panel.sizes
+    variances = panel.total(deviations**2) / (n - 1)
+    pooled = variances @ (n - 1) / (n - 1).sum()
+    kurtosis = np.mean(np.square(deviations**2)) / np.mean(deviations**2) ** 2
+    outcome = Outcome(
+        statistic=float(statistic(deviations)),
+        law=chi_square(count - 1),
+        n_groups=count,
+        n_obs=panel.n_obs,
+        schemes={"rows": Scheme(_Permuted(statistic, deviations))},
+        details=largest_groups(panel, variance_ratio=variances / pooled),
+        notes=tuple(notes),
+        doubts=doubt(
+            f"{counted(count, 'group')} are few for a large-sample law of fourth powers",
+            slight=count < 2_000 * max(kurtosis - 2, 1) ** 2,
+            rough=count < 50 or kurtosis > 6,
+        ),
+    )
+    if count < model.panel.n_groups:
+        short = counted(model.panel.n_groups - count, "short group")
+        return outcome.noted(f"{short} took no part.")
+    return outcome
+
+
+def _clear_correlation(errors: Array, panel: Panel) -> float:
+    """That of the closest AR(1), if neighbours clearly differ from other pairs."""
+    pairs = Pairs.of(panel, 12)
+    sums, counts = pairs.by_lag(pairs.half_squares(errors)), pairs.counts
+    totals = sums.sum(axis=1)
+    excess = ratio(sums[:, 0], totals) - ratio(counts[:, 0], counts.sum(axis=1))
+    if not is_clear(excess * (totals > 0) * pairs.stretches.sizes):
+        return 0.0
+    return closest_autoregression(scaled_variogram(sums, counts)[1], counts.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Dispersion:
+    """The standardised sum, on the scale of a chi-square."""
+
+    panel: Panel
+
+    def __call__(self, deviations: Array) -> Array:
+        panel, n = self.panel, 1.0 * self.panel.sizes
+        squares = np.square(deviations)
+        second, fourth = panel.total(squares), panel.total(np.square(squares))
+        two, three = n * (n - 1), n * (n - 1) * (n - 2)  # ordered sets of rows
+        four = three * (n - 3)
+        pooled = second.sum(axis=-1, keepdims=True) / (n - 1).sum()
+        squared = ((n**2 - 3 * n + 3) * second**2 - two * fourth) / four
+        terms = (n - 1) * (squared + pooled**2) - 2 * pooled * second
+        # The terms' variance under the null, from the pooled cumulants.
+        k2 = pooled[..., 0]
+        k3 = (squares * deviations).sum(axis=-1) / (three / n**2).sum()
+        k4 = fourth.sum(axis=-1) - 3 * k2**2 * ((n - 1) ** 2 / n).sum()
+        of_square = np.maximum(
+            k4 / (((n - 1) ** 4 + n - 1) / n**3).sum() + 2 * k2**2, 0
+        )
+        a, b, c = (((n - 1) ** 2 / sets).sum() for sets in (two, three, four))
+        variance = 2 * a * of_square**2 + 24 * c * k2**4
+        variance += b * (8 * of_square * k2**2 + 16 * k3**2 * k2)
+        if (
+            panel.clusters is not None
+        ):  # shocks that groups share move their terms alike
+            shared = np.square(panel.cluster_sums(terms)).sum(axis=-1)
+            variance += np.maximum(shared - np.square(terms).sum(axis=-1), 0.0)
+        df = panel.n_groups - 1
+        return np.maximum(df + terms.sum(axis=-1) * np.sqrt(ratio(2 * df, variance)), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Permuted:
+    """All rows' errors in random order."""
+
+    statistic: _Dispersion
+    deviations: Array
+
+    @property
+    def cells(self) -> int:
+        return 3 * len(self.deviations)
+
+    @cached_property
+    def _pool(self) -> tuple[Array, Array]:
+        """The errors and the rows' places, in orders that labels do not change."""
+        panel = self.statistic.panel
+        ranks = replace(panel, clusters=None).canonical_ranks(self.deviations**2)
+        places = np.argsort(np.argsort(panel.expand(ranks), kind="stable"))
+        restore = panel.expand(np.sqrt(panel.sizes / (panel.sizes - 1)))
+        return np.sort(self.deviations * restore), places
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        errors, places = self._pool
+        drawn = rng.permuted(np.tile(errors, (size, 1)), axis=1).take(places, axis=1)
+        return self.statistic(self.statistic.panel.demean(drawn))

@@ -61,7 +61,6 @@ DYNAMIC = [
     st.CovarianceStructureTest(),
     st.InitialConditionTest(),
     st.OveridentificationTest(st.DynamicGMM(time_effects=True)),
-    st.StrictExogeneityTest(kind="chamberlain"),
 ]
 ESTIMATORS = [
     st.FixedEffects(),

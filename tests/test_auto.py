@@ -42,7 +42,12 @@ def test_the_answer_is_the_same_for_any_call_order_of_rows_and_labels(test):
     assert again.pvalue == pytest.approx(first.pvalue)
     assert again.statistic == pytest.approx(fitted.test().statistic)
     critical = first.critical_value(0.05)
-    assert first.reject() == (abs(first.statistic) > critical) or first.statistic < 0
+    if isinstance(test, st.DurbinWatsonTest):  # small values reject
+        assert first.reject() == (first.statistic < critical)
+    else:
+        assert (
+            first.reject() == (abs(first.statistic) > critical) or first.statistic < 0
+        )
 
 
 @each(

@@ -41,7 +41,8 @@ def test_variance_components(employment):
 )
 def test_instrumental_variables(firms, employment, key, effects):
     model = st.InstrumentalVariables(["wage"], effects=effects)
-    table = model.fit(*employment, instruments=firms[0]["output"]).summary()
+    with pytest.warns(UserWarning, match="instruments for 'wage' are weak"):
+        table = model.fit(*employment, instruments=firms[0]["output"]).summary()
     assert_allclose(table["coef"], PLM[f"iv_{key}_coef"], rtol=1e-8)
     assert_allclose(table["std_error"], PLM[f"iv_{key}_se"], rtol=1e-8)
 

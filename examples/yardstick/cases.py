@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass, field
 
+from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
 import sktests as st
 
 WITHIN, GMM = st.FixedEffects(), st.DynamicGMM(instrument_lags=(2, 3))
 TWO_WAY = st.FixedEffects(time_effects=True)
+SYSTEM = st.DynamicGMM(instrument_lags=(2, 3), system=True, collapse=True)
 INDEPENDENT, ANY = ("rows", "scales"), ("signs", "persistent", "rows")
 
 # Its one regressor is age, which period effects leave unidentified.
 NO_RAND = ("grunfeld", "wages", "empluk", "nlswork", "births")
+NO_BIRTHS = ("grunfeld", "wages", "empluk", "nlswork", "rand")  # it has three periods
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ def curvature(residuals, X):
 
 def sin(**options):
     return st.CrossSectionalCorrelationTest(WITHIN, **options)
+
+
+def variance(**options):
+    return st.HeteroskedasticityTest(**options)
 
 
 def covariance(**options):
@@ -96,6 +103,8 @@ FAMILIES = {
     "logit": Family(
         {
             "Constancy, logit": st.ParameterConstancyTest(LogisticRegression()),
+            "Functional form, logit": st.FunctionalFormTest(LogisticRegression()),
+            "Hausman, logit": st.HausmanTest(LogisticRegression()),
         },
         ("binary",),
         n_main=0,
@@ -170,6 +179,99 @@ FAMILIES = {
         },
         INDEPENDENT,
         {"lag": 0.4, "effects": "shuffled"},
+        sources=NO_RAND,
+        least_groups=50,
+    ),
+    "terms": Family(
+        {
+            "Functional form": st.FunctionalFormTest(),
+            "Strict exogeneity": st.StrictExogeneityTest(),
+            "Stability": st.StabilityTest(),
+            "Effects F, periods": st.EffectsFTest(WITHIN, effects="periods"),
+            "Functional form, fitted": st.FunctionalFormTest(terms="fitted"),
+            "Strict exogeneity, chamberlain": st.StrictExogeneityTest(
+                kind="chamberlain"
+            ),
+        },
+        ANY,
+        n_main=3,
+    ),
+    "two-way terms": Family(
+        {
+            "Functional form, period effects": st.FunctionalFormTest(TWO_WAY),
+            "Stability, period effects": st.StabilityTest(TWO_WAY),
+            "Stability, known": st.StabilityTest(break_at=1982),
+        },
+        ANY,
+        n_main=0,
+        sources=("wages", "empluk"),
+    ),
+    "persistent slopes": Family(
+        {"Constancy allowing serial": st.ParameterConstancyTest(allow_serial=True)},
+        ("persistent", "scales", "rows"),
+        sources=NO_BIRTHS,
+    ),
+    "one variance": Family(
+        {
+            "Heteroskedasticity": variance(),
+            "Heteroskedasticity, groups": variance(by="groups"),
+            "Heteroskedasticity, periods": variance(by="periods"),
+            "Heteroskedasticity, fitted": variance(by="fitted"),
+            "Heteroskedasticity, Breusch-Pagan": variance(robust=False),
+            "Heteroskedasticity, modified Wald": variance(by="groups", robust=False),
+        },
+        ("even", "even and persistent"),
+        n_main=2,
+    ),
+    "classical serial": Family(
+        {
+            "Durbin-Watson": st.DurbinWatsonTest(),
+            "Error components": st.ErrorComponentsTest(),
+            "Durbin-Watson, lbi": st.DurbinWatsonTest(kind="lbi"),
+            "Wooldridge, plm": st.WooldridgeTest(compat="plm"),
+            "Wooldridge, pwartest": st.WooldridgeTest(WITHIN, compat="plm"),
+        },
+        INDEPENDENT,
+        {"effects": "shuffled"},
+        n_main=2,
+    ),
+    "no effects": Family(
+        {
+            "Effects F": st.EffectsFTest(),
+            "Effects F, both": st.EffectsFTest(effects="both"),
+            "Error components, joint": st.ErrorComponentsTest(kind="joint"),
+        },
+        INDEPENDENT,
+        {"effects": "none"},
+    ),
+    "autoregression": Family(
+        {"Error components, effects": st.ErrorComponentsTest(kind="effects")},
+        ("persistent in time", "rows"),
+        {"effects": "none"},
+    ),
+    "random walk": Family(
+        {"Wooldridge, differences": st.WooldridgeTest(null="differences")},
+        ("walk",),
+        n_main=0,
+    ),
+    "instruments": Family(
+        {"Endogeneity": st.EndogeneityTest(st.InstrumentalVariables([0]))},
+        ANY,
+        {"instruments": True},
+    ),
+    "system": Family(
+        {
+            "Overidentification, system": st.OveridentificationTest(SYSTEM),
+            "Overidentification, levels": st.OveridentificationTest(
+                SYSTEM, subset="levels"
+            ),
+            "Overidentification, orthogonal": st.OveridentificationTest(
+                clone(GMM).set_params(transformation="orthogonal")
+            ),
+        },
+        INDEPENDENT,
+        {"lag": 0.4, "effects": "none"},
+        n_main=0,
         sources=NO_RAND,
         least_groups=50,
     ),

@@ -115,7 +115,7 @@ def tidy_jobs(everything):
                 yield Job(
                     data, n_groups, errors, partial(panel, errors=errors), study.tests
                 )
-        broken = partial(panel, errors="normal", **study.alternative)
+        broken = partial(panel, **{"errors": "normal"} | study.alternative)
         yield Job(data, n_groups, "normal", broken, study.tests, is_null=False)
 
 

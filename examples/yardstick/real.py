@@ -138,7 +138,8 @@ class RealPanel:
         "rows": each residual's size times a normal draw. "scales": skewed draws times
         the scales of the group and the period. "persistent": the same, AR(1) at 0.7.
         "steady": the same without the periods' scales. "signs": each group's real
-        series times a sign.
+        series times a sign. "even": skewed draws of one scale. "walk": the running sum
+        of "scales". Where a name says more, the AR(1) goes by the calendar.
         """
         if recipe == "rows":
             return np.abs(self.residuals) * rng.standard_normal(len(self.y))
@@ -147,10 +148,27 @@ class RealPanel:
         noise = (rng.chisquare(8, len(self.y)) - 8) / 4
         if recipe == "persistent":
             noise = self.accumulated(noise, 0.7, np.sqrt(1 - 0.7**2))
+        elif "persistent" in recipe:
+            noise = self._in_time(noise, 0.7)
+        if recipe.startswith("even"):
+            return noise * self.residuals.std()
         noise *= np.sqrt(self.means(self.residuals**2))
-        return noise if recipe == "steady" else noise * self._period_scales
+        if recipe in ("steady", "persistent in time"):
+            return noise
+        noise *= self._period_scales
+        return self.accumulated(noise, 1.0) if recipe == "walk" else noise
 
-    def draw(self, rng, recipe, effects="kept", zero_slopes=0, lag=0.0):
+    def _in_time(self, noise, rho):
+        """A stationary AR(1) that runs on through the gaps."""
+        noise = noise.copy()
+        for rows in self._later_rows:
+            kept = rho ** (self.time[rows] - self.time[rows - 1])
+            noise[rows] = kept * noise[rows - 1] + np.sqrt(1 - kept**2) * noise[rows]
+        return noise
+
+    def draw(
+        self, rng, recipe, effects="kept", zero_slopes=0, lag=0.0, instruments=False
+    ):
         """The arguments of ``fit``. The effects are "kept", "shuffled" or "none"."""
         index = self.X[:, zero_slopes:] @ self.slopes[zero_slopes:]
         if lag:  # X must be a useful instrument for the lag
@@ -164,6 +182,10 @@ class RealPanel:
         if effects != "none":
             order = rng.permutation if effects == "shuffled" else np.asarray
             y += order(self.effects)[self.groups]
+        if instruments:  # two noisy copies of the first column
+            spread = (self.X[:, 0] - self.means(self.X[:, 0])).std()
+            copies = self.X[:, :1] + spread * rng.standard_normal((len(y), 2))
+            return self.X, y, self.groups, self.time, copies
         return self.X, self.accumulated(y, lag) if lag else y, self.groups, self.time
 
 

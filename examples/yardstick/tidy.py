@@ -29,12 +29,17 @@ def panel(
     shock=0.0,
     loading=0.0,
     curve=0.0,
+    shift=0.0,
+    feedback=0.0,
+    spread=0.0,
+    uneven=0.0,
+    confounding=None,
     binary=False,
 ):
     """Regressors with unit slopes; each option from `ar` on breaks a null.
 
     Heteroskedastic errors have a variance that grows with the first regressor and,
-    if `falling`, falls over time.
+    if `falling`, falls over time. Given `confounding`, there are instruments too.
     """
     n_groups, n_periods = shape
     burn_in = 20 if ar or lag else 0
@@ -46,10 +51,17 @@ def panel(
         period = np.maximum(np.arange(full[1]) - burn_in + 1, 1)
         variance = (1 + X[..., 0] ** 2) * period ** (-falling / 3)
         noise *= np.sqrt(variance / variance[:, burn_in:].mean())
+    noise *= np.exp(spread * X[..., 0] + uneven * effects)
+    X[:, 1:, 1] += feedback * noise[:, :-1]
+    instruments = []
+    if confounding is not None:
+        instruments = [X[:, burn_in:, 0].flatten()]
+        X[..., 0] += confounding * noise + rng.standard_normal(full)
     y = (X * (1 + slopes * rng.standard_normal((n_groups, 1, n_features)))).sum(axis=2)
     y += (
         effect * effects + shock * rng.standard_normal(full[1]) + curve * X[..., 1] ** 2
     )
+    y[:, -(n_periods // 2) :] += shift * X[:, -(n_periods // 2) :, 1]
     y[:, 0] += noise[:, 0]
     for t in range(1, full[1]):
         noise[:, t] += ar * noise[:, t - 1]
@@ -57,7 +69,7 @@ def panel(
     X, y = X[:, burn_in:].reshape(-1, n_features), y[:, burn_in:].ravel()
     if binary:  # logistic errors, so that the logit is the true model
         y = y - noise[:, burn_in:].ravel() + rng.logistic(size=len(y)) > 0
-    return X, y, *np.indices(shape).reshape(2, -1)
+    return X, y, *np.indices(shape).reshape(2, -1), *instruments
 
 
 def curvature(residuals, X):
@@ -162,6 +174,75 @@ STUDIES = {
         {"curve": 0.12},
     ),
 }
+
+# With AR(1) errors, in two shapes: the test, and a fault.
+PERSISTENT = {
+    "Functional form": (st.FunctionalFormTest(), {"curve": 0.12}),
+    "Functional form, fitted": (st.FunctionalFormTest(terms="fitted"), {"curve": 0.25}),
+    "Constancy allowing serial": (
+        st.ParameterConstancyTest(allow_serial=True),
+        {"slopes": 0.3},
+    ),
+    "Strict exogeneity": (st.StrictExogeneityTest(), {"feedback": 0.2}),
+    "Strict exogeneity, chamberlain": (
+        st.StrictExogeneityTest(kind="chamberlain"),
+        {"feedback": 0.3},
+    ),
+    "Stability": (st.StabilityTest(), {"shift": 0.4}),
+    "Stability, known": (st.StabilityTest(break_at=4), {"shift": 0.8}),
+    "Heteroskedasticity": (st.HeteroskedasticityTest(), {"spread": 0.2}),
+    "Heteroskedasticity, groups": (
+        st.HeteroskedasticityTest(by="groups"),
+        {"uneven": 0.2},
+    ),
+    "Heteroskedasticity, periods": (
+        st.HeteroskedasticityTest(by="periods"),
+        {"errors": "heteroskedastic"},
+    ),
+}
+for shape in (300, 7), (40, 25):
+    for name, (test, fault) in PERSISTENT.items():
+        errors = ("normal",) if name.startswith("Hetero") else tuple(ERRORS)
+        STUDIES[name, shape] = Study({name: test}, shape, {"ar": 0.5}, fault, errors)
+for name, test, null, fault in [
+    ("Durbin-Watson", st.DurbinWatsonTest(), STEADY, {"ar": 0.25}),
+    ("Error components", st.ErrorComponentsTest(), {}, {"ar": 0.4}),
+    (
+        "Error components, effects",
+        st.ErrorComponentsTest(kind="effects"),
+        POOLED | {"ar": 0.4},
+        {"effect": 1.0},
+    ),
+    (
+        "Wooldridge, differences",
+        st.WooldridgeTest(null="differences"),
+        {"ar": 1.0},
+        {"ar": 0.5},
+    ),
+    ("Effects F", st.EffectsFTest(), POOLED, {"effect": 0.4}),
+    (
+        "Endogeneity",
+        st.EndogeneityTest(st.InstrumentalVariables([0])),
+        {"confounding": 0.0},
+        {"confounding": 0.3},
+    ),
+    (
+        "Hausman, logit",
+        st.HausmanTest(LogisticRegression()),
+        {"binary": True},
+        {"loading": 0.4},
+    ),
+    (
+        "Overidentification, levels",
+        st.OveridentificationTest(
+            st.DynamicGMM(system=True, endogenous=[0, 1], collapse=True),
+            subset="levels",
+        ),
+        DYNAMIC,
+        {"ar": -0.5},
+    ),
+]:
+    STUDIES[name] = Study({name: test}, (100, 6), null, fault)
 for label, shape, shock in ("long", (5, 100), 0.3), ("wide", (100, 5), 0.2):
     STUDIES[f"cross_{label}"] = Study(
         {

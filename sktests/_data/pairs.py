@@ -1,5 +1,6 @@
 """The pairs of rows that share a group, and how far apart they are."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sktests._data.panel import Panel
+from sktests._data.panel import Block, Panel
 from sktests._linalg import Array, ratio
 
-_LONGEST_LAG = 30
+_MOST_LAGS = 30
+_RUN_ROWS = 2**12
 _CORRELATIONS = np.arange(-18, 20) / 20
 
 
@@ -32,75 +34,54 @@ def row_times(panel: Panel) -> Array:
     return steps / max(np.quantile(gaps, 0.1, method="lower"), 1)
 
 
-def lags_between(times: Array, earlier: Array, later: Array) -> Array:
+def lags_between(times: Array, earlier: Array, later: Array, longest: int) -> Array:
     """Whole units of time, from one up to a limit."""
     lags = times.take(later) - times.take(earlier)
     lags = lags if lags.dtype.kind == "i" else np.rint(lags).astype(np.intp)
-    return np.clip(lags, 1, _LONGEST_LAG, out=lags)
+    return np.clip(lags, 1, longest, out=lags)
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
-    """All pairs within *stretches*: groups, cut evenly where they are long.
+class Stretches:
+    """The groups, cut evenly where they are long, so that their pairs stay few.
 
     Half the squared difference of a pair's errors is free of the group effect. If the
     errors are stationary, its mean depends on the lag alone: that is the variogram.
     """
 
-    stretches: Panel  # whose groups are the stretches, in the original clusters
+    panel: Panel  # whose groups are the stretches
     group: Array  # of each stretch
-    earlier: Array
-    later: Array
-    lag: Array  # less one
+    times: Array
+    n_lags: int  # the last stands for all longer ones
 
     @classmethod
-    def of(cls, panel: Panel, longest: int) -> "Pairs":
-        counts = -(-panel.sizes // longest)
-        stretches = replace(panel, weights=None, clusters=None)
+    def of(cls, panel: Panel, longest: int) -> "Stretches":
+        counts, times = -(-panel.sizes // longest), row_times(panel)
+        cut = replace(panel, weights=None, clusters=None)
         group = np.repeat(np.arange(panel.n_groups), counts)
         if len(group) > panel.n_groups:
             place = np.arange(panel.n_obs) - panel.expand(panel.starts[:-1])
             codes = place * panel.expand(counts) // panel.expand(panel.sizes)
             codes += panel.expand(np.cumsum(counts) - counts)
-            labels = pd.RangeIndex(len(group))
-            stretches = replace(stretches, group=codes, group_labels=labels)
-        earlier, later = pairs_of_rows(stretches)
-        lag = lags_between(row_times(panel), earlier, later) - 1
-        return cls(stretches, group, earlier, later, lag)
+            cut = replace(cut, group=codes, group_labels=pd.RangeIndex(len(group)))
+        most = min(2 * int(cut.sizes.max()), _MOST_LAGS)
+        spans = lags_between(times, cut.starts[:-1], cut.starts[1:] - 1, most)
+        return cls(cut, group, times, int(spans.max()))
 
-    @cached_property
-    def n_lags(self) -> int:
-        return int(self.lag.max(initial=0)) + 1
+    def pairs(self) -> "Iterator[Pairs]":
+        """Run by run, since all at once would far outweigh the rows."""
+        for block in self.panel.cut(_RUN_ROWS):
+            earlier, later = pairs_of_rows(block.panel)
+            lags = lags_between(self.times[block.rows], earlier, later, self.n_lags)
+            yield Pairs(block, earlier, later, lags - 1, self.n_lags)
 
-    @cached_property
-    def stretch(self) -> Array:
-        """Of each pair."""
-        sizes = self.stretches.sizes
-        return np.repeat(np.arange(len(sizes)), sizes * (sizes - 1) // 2)
-
-    @cached_property
-    def counts(self) -> Array:
-        """The number of pairs, stretches by lags."""
-        return self.by_lag(np.ones(len(self.lag)))
-
-    def half_squares(self, series: Array) -> Array:
-        changes = series.take(self.later, axis=-1)
-        changes -= series.take(self.earlier, axis=-1)
-        changes *= changes
-        changes /= 2
-        return changes
-
-    def by_lag(self, values: Array) -> Array:
-        """Sum the pairs' values into ``(..., n_stretches, n_lags)``."""
-        sums = (self._into_cells @ values.T).T
-        return sums.reshape(*values.shape[:-1], -1, self.n_lags)
-
-    def by_row(self, values: Array) -> Array:
-        """For each row, the sum over the pairs that it is in."""
-        count = self.stretches.n_obs
-        return np.bincount(self.earlier, values, count) + np.bincount(
-            self.later, values, count
-        )
+    def half_squares(self, series: Array) -> tuple[Array, Array]:
+        """Their sums and their counts, stretches by lags."""
+        sums, counts = np.empty((2, self.panel.n_groups, self.n_lags))
+        for pairs in self.pairs():
+            sums[pairs.block.groups] = pairs.by_lag(pairs.half_squares(series))
+            counts[pairs.block.groups] = pairs.by_lag(np.ones(len(pairs.lag)))
+        return sums, counts
 
     def by_group(self, values: Array) -> Array:
         """Sum the stretches' values, which are on the last axis."""
@@ -109,12 +90,60 @@ class Pairs:
         starts = np.flatnonzero(np.diff(self.group, prepend=-1))
         return np.add.reduceat(values, starts, axis=-1)
 
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """All pairs of rows within a run of stretches."""
+
+    block: Block
+    earlier: Array
+    later: Array
+    lag: Array  # less one
+    n_lags: int
+
+    def half_squares(self, series: Array) -> Array:
+        """Of the differences in a series of all rows."""
+        series = series[..., self.block.rows]
+        changes = series.take(self.later, axis=-1)
+        changes -= series.take(self.earlier, axis=-1)
+        changes *= changes
+        changes /= 2
+        return changes
+
+    def products(self, table: Array) -> Array:
+        """The inner products of the two rows, in a table of all rows."""
+        table = table[self.block.rows]
+        rows = (table.take(each, axis=0) for each in (self.earlier, self.later))
+        return np.einsum("pk,pk->p", *rows)
+
+    def centred(self, values: Array) -> Array:
+        """Less a part for each row, so that every row's pairs sum to zero.
+
+        Neither a group effect nor a row's own variance then moves a weighted sum.
+        """
+        panel, n = self.block.panel, self.block.panel.sizes
+        parts = np.bincount(self.earlier, values, panel.n_obs)
+        parts += np.bincount(self.later, values, panel.n_obs)
+        parts -= panel.expand(ratio(panel.total(parts), 2.0 * (n - 1)))
+        parts *= panel.expand(ratio(1.0, n - 2))
+        return values - parts.take(self.earlier) - parts.take(self.later)
+
+    def expand(self, per_stretch: Array) -> Array:
+        """Give each pair the value of its stretch in this run."""
+        sizes = self.block.panel.sizes
+        return np.repeat(per_stretch, sizes * (sizes - 1) // 2)
+
+    def by_lag(self, values: Array) -> Array:
+        """Sum the pairs' values into ``(..., n_stretches, n_lags)``."""
+        sums = (self._into_cells @ values.T).T
+        return sums.reshape(*values.shape[:-1], -1, self.n_lags)
+
     @cached_property
     def _into_cells(self) -> Any:
-        count = len(self.lag)
-        cells = self.stretch * self.n_lags + self.lag
-        shape = (self.stretches.n_groups * self.n_lags, count)
-        return sparse.csc_array((np.ones(count), cells, np.arange(count + 1)), shape)
+        count, n_cells = len(self.lag), self.block.panel.n_groups * self.n_lags
+        cells = self.expand(np.arange(0, n_cells, self.n_lags)) + self.lag
+        arrays = (np.ones(count), cells, np.arange(count + 1))
+        return sparse.csc_array(arrays, (n_cells, count))
 
 
 def scaled_variogram(sums: Array, counts: Array) -> tuple[Array, Array]:

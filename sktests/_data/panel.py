@@ -225,9 +225,13 @@ class Panel:
 
     @cached_property
     def _parts(self) -> "list[Block]":
-        n_blocks = min(-(-self.n_obs // _limits.BLOCK_ROWS), self.n_clusters)
+        return self.cut(_limits.BLOCK_ROWS) if self.n_obs > _limits.BLOCK_ROWS else []
+
+    def cut(self, n_rows: int) -> "list[Block]":
+        """Runs of whole clusters, of about so many rows."""
+        n_blocks = min(-(-self.n_obs // n_rows), self.n_clusters)
         if n_blocks < 2:
-            return []
+            return [self.whole]
         firsts = (
             np.arange(self.n_groups) if self.clusters is None else self.clusters.starts
         )

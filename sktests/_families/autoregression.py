@@ -10,6 +10,8 @@ from sktests._data.panel import Panel
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
 
+_FORGOTTEN = 100  # the longest lag that is told from a longer one
+
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
@@ -20,7 +22,7 @@ class Autoregression:
     def lags(self) -> Array:
         """From the row before; zero for a group's first."""
         rows = np.arange(self.panel.n_obs)
-        lags = lags_between(row_times(self.panel), rows - 1, rows)
+        lags = lags_between(row_times(self.panel), rows - 1, rows, _FORGOTTEN)
         lags[self.panel.starts[:-1]] = 0
         return lags
 

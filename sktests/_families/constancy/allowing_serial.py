@@ -11,7 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from sktests._data.pairs import Pairs, closest_autoregression, scaled_variogram
+from sktests._data.pairs import (
+    Pairs,
+    Stretches,
+    closest_autoregression,
+    scaled_variogram,
+)
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, counted
@@ -27,7 +32,7 @@ from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import worth_of
 from sktests._inference.reducer import moment_weights
-from sktests._linalg import Array, chunks, ratio
+from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Linear, Refittable
 from sktests._model.protocol import Model
 from sktests._solvers.design import INTERCEPT
@@ -56,8 +61,7 @@ def allowing_serial(
     model.require_variation_within_groups()
     model = refitted(model, sample, within=True)
     solver = model.require(Refittable).solver
-    statistic = _Statistic.of(model, _whitened(model, features, weighting))
-    terms = statistic.terms(statistic.sample_sums)
+    statistic, terms = _Statistic.of(model, _whitened(model, features, weighting))
     by_cluster = panel.cluster_sums(terms)
     spread = float(np.linalg.norm(by_cluster))
     draw = Refitted(_Errors(model, statistic), solver, statistic, statistic.n_pairs)
@@ -96,99 +100,84 @@ def _whitened(model: Model, features: Any, weighting: Any) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _WeighedPairs:
-    """The pairs of rows, and how their groups and regressors weigh them."""
-
-    panel: Panel
-    pairs: Pairs
-
-    @cached_property
-    def factors(self) -> Array:
-        """Of each stretch: its group's weight, or zero if it is too short."""
-        weights = moment_weights(self.panel)
-        is_long = 1.0 * (self.pairs.stretches.sizes >= _LEAST_ROWS)
-        return is_long if weights is None else is_long * weights[self.pairs.group]
-
-    @cached_property
-    def counts(self) -> Array:
-        return self.pairs.counts * self.factors[:, None]
-
-    def products(self, table: Array) -> Array:
-        pairs = self.pairs
-        products = np.empty(len(pairs.lag))
-        for part in chunks(len(products), table.shape[1]):
-            rows = (table.take(r[part], axis=0) for r in (pairs.earlier, pairs.later))
-            np.einsum("pk,pk->p", *rows, out=products[part])
-        return products
-
-    def centred(self, values: Array) -> Array:
-        """Less a part for each row, so that every row's pairs sum to zero.
-
-        Neither a group effect nor a row's own variance then moves a weighted sum.
-        """
-        pairs, stretches = self.pairs, self.pairs.stretches
-        sums, n = pairs.by_row(values), stretches.sizes
-        parts = sums - stretches.expand(ratio(stretches.total(sums), 2.0 * (n - 1)))
-        parts *= stretches.expand(ratio(1.0, n - 2))
-        return values - parts.take(pairs.earlier) - parts.take(pairs.later)
-
-    def sums(self, residuals: Array, weights: Array) -> tuple[Array, Array]:
-        """The half squares by stretch and lag, and their weighted sum by stretch."""
-        squares = self.pairs.half_squares(residuals)
-        by_lag = self.pairs.by_lag(squares) * self.factors[:, None]
-        return by_lag, self.pairs.by_lag(squares * weights).sum(axis=-1)
-
-
-@dataclass(frozen=True, eq=False)
 class _Statistic:
+    """Tables are of stretches by lags, and hold the stretches' ``factors``."""
+
     panel: Panel
-    pairs: _WeighedPairs
-    weights: Array  # of the pairs
+    stretches: Stretches
+    factors: Array  # a group's weight, or zero for a stretch that is too short
+    counts: Array
+    weights: list[Array]  # of each run's pairs
+    weights_by_lag: Array
     correlation: float  # of the closest AR(1)
-    sample_sums: tuple[Array, Array]
 
     @classmethod
-    def of(cls, model: Model, table: Array) -> "_Statistic":
-        panel = model.panel
-        own = _WeighedPairs(panel, Pairs.of(panel, _LONGEST))
-        pairs, squares = own.pairs, own.pairs.half_squares(model.levels())
-        by_lag = pairs.by_lag(squares) * own.factors[:, None]
-        variogram = scaled_variogram(by_lag, own.counts)[1]
-        correlation = closest_autoregression(variogram, own.counts.sum(axis=0))
-        # Persistent errors whose scale moves with X covary as the product does too,
-        # but less so at long lags. The weights are made orthogonal to that pattern.
-        products, factors = own.products(table), own.factors.take(pairs.stretch)
-        decay = np.clip(correlation, 0.1, 0.8) ** np.arange(1, pairs.n_lags + 1)
-        fading = own.centred(products * decay.take(pairs.lag))
-        weights, weighed = own.centred(products), fading * factors
-        weights -= ratio(weights @ weighed, fading @ weighed) * fading
-        weights *= factors
-        sums = by_lag, pairs.by_lag(squares * weights).sum(axis=-1)
-        return cls(panel, own, weights, correlation, sums)
+    def of(cls, model: Model, table: Array) -> tuple["_Statistic", Array]:
+        """The statistic, and the sample's terms."""
+        panel, residuals = model.panel, model.levels()
+        stretches, by_group = Stretches.of(panel, _LONGEST), moment_weights(panel)
+        factors = 1.0 * (stretches.panel.sizes >= _LEAST_ROWS)
+        factors *= 1.0 if by_group is None else by_group[stretches.group]
+        by_lag, counts = (
+            s * factors[:, None] for s in stretches.half_squares(residuals)
+        )
+        variogram = scaled_variogram(by_lag, counts)[1]
+        correlation = closest_autoregression(variogram, counts.sum(axis=0))
+        # Persistent errors whose scale moves with X covary as the product does too, but
+        # less so at long lags. The weights are made orthogonal to that fading pattern.
+        decay = np.clip(correlation, 0.1, 0.8) ** np.arange(1, stretches.n_lags + 1)
+        runs, along, length = [], 0.0, 0.0
+        for pairs in stretches.pairs():
+            products, own = (
+                pairs.products(table),
+                pairs.expand(factors[pairs.block.groups]),
+            )
+            fading = products * decay.take(pairs.lag)
+            runs.append((pairs.centred(products) * own, pairs.centred(fading) * own))
+            along, length = along + runs[-1][0] @ fading, length + runs[-1][1] @ fading
+        weights, by_weight, weighted = [], np.empty(counts.shape), np.empty(len(counts))
+        for pairs in stretches.pairs():
+            whole, fading = runs.pop(0)
+            weights.append(whole - ratio(along, length) * fading)
+            by_weight[pairs.block.groups] = pairs.by_lag(weights[-1])
+            squares = pairs.half_squares(residuals) * weights[-1]
+            weighted[pairs.block.groups] = pairs.by_lag(squares) @ np.ones(len(decay))
+        statistic = cls(
+            panel, stretches, factors, counts, weights, by_weight, correlation
+        )
+        return statistic, statistic.terms(by_lag, weighted)
 
     @property
     def n_pairs(self) -> int:
-        return len(self.weights)
+        return sum(map(len, self.weights))
 
-    @cached_property
-    def _weights_by_lag(self) -> Array:
-        return self.pairs.pairs.by_lag(self.weights)
+    def terms(self, by_lag: Array, weighted: Array) -> Array:
+        """Each group's, with its influence on the variogram.
 
-    def terms(self, sums: tuple[Array, Array]) -> Array:
-        """Each group's, with its influence on the variogram."""
-        (by_lag, weighted), counts = sums, self.pairs.counts
+        The arguments are the half squares' table, and their weighted sum by stretch.
+        """
+        counts, weights = self.counts, self.weights_by_lag
         scales, variogram = scaled_variogram(by_lag, counts)
-        expected = variogram @ self._weights_by_lag.T
-        slopes = scales @ self._weights_by_lag
+        expected = variogram @ weights.T
+        slopes = scales @ weights
         slopes -= (scales * ratio(expected, variogram @ counts.T)) @ counts
         means = ratio(slopes, scales @ counts)
         terms = scales * (expected - (means * variogram) @ counts.T) - weighted
         terms += (by_lag @ means[..., None])[..., 0]
-        return self.pairs.pairs.by_group(terms)
+        return self.stretches.by_group(terms)
+
+    @cached_property
+    def _runs(self) -> list[Pairs]:
+        return list(self.stretches.pairs())
 
     def __call__(self, residuals: Array) -> Array:
-        terms = self.terms(self.pairs.sums(residuals, self.weights))
-        terms = self.panel.cluster_sums(terms)
+        by_lag = np.empty((len(residuals), *self.counts.shape))
+        weighted = np.empty(by_lag.shape[:2])
+        for pairs, weights in zip(self._runs, self.weights, strict=True):
+            squares, own = pairs.half_squares(residuals), pairs.block.groups
+            by_lag[:, own] = pairs.by_lag(squares) * self.factors[own, None]
+            weighted[:, own] = pairs.by_lag(squares * weights).sum(axis=-1)
+        terms = self.panel.cluster_sums(self.terms(by_lag, weighted))
         return terms.sum(axis=-1) / np.linalg.norm(terms, axis=-1)
 
 

@@ -36,8 +36,8 @@ def chamberlain_test(model: Model, sample: Sample) -> Outcome:
     columns = required_columns(sample)
     if not panel.is_balanced or (dummies and not dummies.are_periods):
         raise InfeasibleTestError(
-            "Chamberlain's restrictions need every group in every period, and no "
-            "absorbed effects. Use kind='leads'."
+            "Chamberlain's restrictions need a balanced panel, and no absorbed "
+            "effects. Use kind='leads'."
         )
     model.require_variation_within_groups()
     n_periods = panel.n_periods

@@ -1,6 +1,6 @@
 """Tests of omitted curvature: squares and products, and Ramsey's RESET."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -19,9 +19,10 @@ from sktests._families.terms.responses import (
 )
 from sktests._families.terms.scores import Series, Terms, score_test, wald_test
 from sktests._inference.outcome import Outcome
-from sktests._linalg import Array, ratio
+from sktests._linalg import Array, chunks, ratio
 from sktests._model.capabilities import Linear
 from sktests._model.protocol import Model
+from sktests._solvers.design import pooled_regressors
 
 _FEWEST_TERMS, _MOST_TERMS = 3, 55  # the latter are all those of ten columns
 _CLUSTERS_A_TERM = 5
@@ -104,6 +105,17 @@ class FunctionalFormTest(SpecTest):
         room = int(np.clip(room, _FEWEST_TERMS, _MOST_TERMS))
         products, n_possible = _Products.choose(columns, model.panel, fitted, room)
         outcome = score_test(found, products, "Use terms='fitted'.")[1]
+        if n_possible <= room and _is_ill_conditioned(columns):
+            # The same span, from columns whose products do not vanish in rounding.
+            basis = pooled_regressors(columns, model.panel, intercept=True).values[
+                :, 1:
+            ]
+            names, means = [str(j) for j in range(basis.shape[1])], basis.mean(axis=0)
+            pairs = np.array(np.triu_indices(len(names)))
+            columns = Columns(basis, names, means)
+            products = _Products([""] * pairs.shape[1], pairs, columns, None, fitted[0])
+            steady = score_test(found, products, "Use terms='fitted'.")[1]
+            outcome = replace(steady, details=outcome.details)
         if n_possible <= room:
             return outcome
         return outcome.noted(
@@ -167,6 +179,17 @@ def _candidates(columns: Columns) -> list[tuple[int, int]]:
     counts = [_n_values(column) for column in columns.values.T]
     varying = [j for j, count in enumerate(counts) if count > 1]
     return [(j, j) for j in varying if counts[j] > 2] + list(combinations(varying, 2))
+
+
+def _is_ill_conditioned(columns: Columns) -> bool:
+    """Whether some columns are nearly collinear, as a year and its square are."""
+    values, means = columns.values, columns.means
+    gram = sum(
+        (centred := values[rows] - means).T @ centred for rows in chunks(*values.shape)
+    )
+    unit = ratio(1.0, np.sqrt(np.diag(gram)))
+    spectrum = np.linalg.eigvalsh(gram * np.outer(unit, unit))
+    return bool(((spectrum > 1e-14) & (spectrum < 1e-4)).any())
 
 
 def _n_values(column: Array) -> int:

@@ -20,10 +20,12 @@ from sktests._model.capabilities import (
 )
 from sktests._model.coefficients import Coefficients, Optimum
 from sktests._model.protocol import Model
+from sktests._solvers.absorbing import Effects
 from sktests._solvers.least_squares import Solver, regress
 from sktests._solvers.scores import DenseScores, IndexScores
 
-NOT_EXOGENOUS = (
+_FEW_LEVELS = 16
+_NOT_EXOGENOUS = (
     "The test needs exogenous regressors, which an instrumented or dynamic model does "
     "not have. Use OveridentificationTest, which rejects for the same faults."
 )
@@ -40,7 +42,8 @@ class Response:
     residuals: Array
     pulls: Array  # parameters by rows
     influence: Array  # groups by parameters
-    solver: Solver | None = None  # of least squares; its dummies are not in ``pulls``
+    solver: Solver | None = None  # of least squares
+    effects: Effects | None = None  # those of its levels are too many for ``pulls``
     suffix: str = ""  # the class, if there are several
 
     @classmethod
@@ -49,7 +52,14 @@ class Response:
     ) -> "Response":
         panel, weighed = solver.design.panel, solver.transformation.weigh(residuals)
         sums = panel.group_sums(solver.design.dense, weighed)
-        return cls(panel, weighed, solver.leverage, sums, solver, suffix)
+        pulls, effects = solver.leverage, solver.effects
+        if effects and effects.dummies.width <= _FEW_LEVELS:
+            dummies = effects.dummies.matrix
+            by_level = panel.group_sums(dummies, weighed).toarray()
+            columns = solver.transformation.weigh(dummies.T.toarray(order="C"))
+            pulls = np.vstack([pulls, columns])
+            sums, effects = np.hstack([sums, effects.solve(by_level)]), None
+        return cls(panel, weighed, pulls, sums, solver, effects, suffix)
 
 
 def responses(
@@ -68,7 +78,7 @@ def responses(
         assert isinstance(found.scores, DenseScores)
         return [_of_objective(model, found.scores, keep)]
     if not (found or linear):
-        raise InfeasibleTestError(NOT_EXOGENOUS)
+        raise InfeasibleTestError(_NOT_EXOGENOUS)
     if found and model.residuals is None and isinstance(found.scores, IndexScores):
         return _of_classes(found.scores, keep)
     model.require_noise()

@@ -74,12 +74,13 @@ class TableRows(Terms):
 
     names: list[str]
     table: Array
-    sources: Array
+    sources: Array | None  # None for its own
     centre: Array
 
     def values(self, rows: slice, which: slice = slice(None)) -> Array:
-        chosen = self.table[self.sources[rows], which] - self.centre[which]
-        return np.ascontiguousarray(chosen.T)
+        table, sources = self.table, self.sources
+        chosen = table[rows] if sources is None else table[sources[rows]]
+        return np.subtract(chosen.T[which], self.centre[which, None], order="C")
 
 
 def score_form(responses: list[Response], terms: Terms) -> QuadraticForm:
@@ -96,7 +97,7 @@ def _scores(response: Response, terms: Terms) -> tuple[Array, Array]:
     scores, with_pulls, squares = terms.sums(response)
     for groups in chunks(panel.n_groups, len(scores)):
         scores[:, groups] -= with_pulls @ response.influence[groups].T
-    if solver and (effects := solver.effects):
+    if solver and (effects := response.effects):
         by_level = panel.group_sums(effects.dummies.matrix, response.residuals)
         for which in chunks(len(scores), 1, _BATCH_CELLS // panel.n_obs):
             weighed = solver.transformation.weigh(terms.values(slice(None), which))

@@ -235,7 +235,8 @@ class _Path:
         correlation = ratio(self.form.variance, np.outer(spread, spread))
         values, vectors = np.linalg.eigh(correlation)
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T * spread
-        normals = np.random.default_rng(0).standard_normal((_NORMAL_DRAWS, len(root)))
-        law = matched_law(at_one_date, self.of_totals(normals @ root).max(axis=1))
+        rng, shape = np.random.default_rng(0), (_NORMAL_DRAWS // 10, len(root))
+        paths = (self.of_totals(rng.standard_normal(shape) @ root) for _ in range(10))
+        law = matched_law(at_one_date, np.concatenate([p.max(axis=1) for p in paths]))
         what = f"the largest of {len(self.places)} correlated chi-squares"
         return replace(law, description=what)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sktests._data.pairs import Pairs, closest_autoregression, scaled_variogram
+from sktests._data.pairs import Stretches, closest_autoregression, scaled_variogram
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError, counted
 from sktests._families.autoregression import Autoregression
@@ -73,11 +73,11 @@ def between_groups_test(model: Model) -> Outcome:
 
 def _clear_correlation(errors: Array, panel: Panel) -> float:
     """That of the closest AR(1), if neighbours clearly differ from other pairs."""
-    pairs = Pairs.of(panel, 12)
-    sums, counts = pairs.by_lag(pairs.half_squares(errors)), pairs.counts
+    stretches = Stretches.of(panel, 12)
+    sums, counts = stretches.half_squares(errors)
     totals = sums.sum(axis=1)
     excess = ratio(sums[:, 0], totals) - ratio(counts[:, 0], counts.sum(axis=1))
-    if not is_clear(excess * (totals > 0) * pairs.stretches.sizes):
+    if not is_clear(excess * (totals > 0) * stretches.panel.sizes):
         return 0.0
     return closest_autoregression(scaled_variogram(sums, counts)[1], counts.sum(axis=0))
 

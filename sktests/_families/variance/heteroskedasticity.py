@@ -110,7 +110,11 @@ class HeteroskedasticityTest(SpecTest):
             outcome.noted(*notes),
             n_groups=int(takes_part.sum()),
             n_obs=int(panel.sizes @ takes_part),
-            schemes={"groups": Scheme(DealtSquares(squares, terms))},
+            schemes={
+                "groups": Scheme(
+                    DealtSquares(panel, squares.values, squares.expected, terms)
+                )
+            },
             doubts=outcome.doubts
             + doubt("squares are skewed", slight=form.worth < 500),
         )
@@ -125,8 +129,8 @@ class HeteroskedasticityTest(SpecTest):
         columns = required_columns(sample)
         if self.by == "fitted":
             return Series(["fitted"], fitted_indices(model, sample))
-        rows = np.arange(panel.n_obs) if panel.order is None else panel.order
-        return TableRows(columns.names, columns.values, rows, columns.means)
+        table = panel.sort(columns.values) - columns.means  # the draws need a copy
+        return TableRows(columns.names, table, None, 0 * columns.means)
 
 
 def _check_model(model: Model, sample: Sample) -> tuple[str, ...]:

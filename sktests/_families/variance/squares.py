@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sktests._data.pairs import Pairs
+from sktests._data.pairs import Stretches
 from sktests._data.panel import Panel
 from sktests._errors import CalendarError
 from sktests._families.terms.responses import Response
@@ -63,19 +63,21 @@ class Squares:
     @classmethod
     def _of_series(cls, errors: Array, panel: Panel) -> "Squares":
         """A deviation's variance follows from the variogram, whatever that is."""
-        pairs = Pairs.of(panel, _LONGEST)
-        stretches, n = pairs.stretches, pairs.stretches.sizes[:, None]
-        sums, counts = pairs.by_lag(pairs.half_squares(errors)) / n, pairs.counts / n
+        stretches = Stretches.of(panel, _LONGEST)
+        cut, shares = stretches.panel, np.empty((stretches.n_lags, panel.n_obs))
+        sums, counts = (s / cut.sizes[:, None] for s in stretches.half_squares(errors))
         totals = counts.sum(axis=0)
         variogram = ratio(sums.sum(axis=0), totals)
-        influence = pairs.by_group(ratio(sums - counts * variogram, totals).T).T
-        # How much each lag adds to each row's variance:
-        shares = stretches.expand(np.ascontiguousarray(-counts.T))
-        for rows in pairs.earlier, pairs.later:
-            cells = pairs.lag * panel.n_obs + rows
-            shares += np.bincount(cells, minlength=shares.size).reshape(shares.shape)
-        shares *= stretches.expand(2 / stretches.sizes)
-        values, expected = np.square(stretches.demean(errors)), variogram @ shares
+        influence = stretches.by_group(ratio(sums - counts * variogram, totals).T).T
+        for pairs in stretches.pairs():  # how much each lag adds to each row's variance
+            own = pairs.block.panel
+            cells = pairs.lag * own.n_obs + np.stack([pairs.earlier, pairs.later])
+            partners = np.bincount(cells.ravel(), minlength=len(shares) * own.n_obs)
+            excess = partners.reshape(len(shares), -1) - own.expand(
+                counts[pairs.block.groups].T
+            )
+            shares[:, pairs.block.rows] = excess * own.expand(2 / own.sizes)
+        values, expected = np.square(cut.demean(errors)), variogram @ shares
         return cls(
             values, expected, Response(panel, values - expected, shares, influence)
         )
@@ -89,20 +91,22 @@ class DealtSquares:
     persistence. Signs would keep neither.
     """
 
-    squares: Squares
+    panel: Panel
+    values: Array
+    expected: Array
     terms: Terms
 
     @property
     def cells(self) -> int:
-        return (len(self.terms.names) + 3) * len(self.squares.values)
+        return (len(self.terms.names) + 3) * len(self.values)
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, Array]:
         """The groups in an order that labels do not change, and the rows' places in it."""
-        panel = replace(self.squares.response.panel, clusters=None)
-        ranks = panel.canonical_ranks(self.squares.values)
+        panel = replace(self.panel, clusters=None)
+        ranks = panel.canonical_ranks(self.values)
         groups = np.argsort(ranks)
-        groups = groups[panel.total(self.squares.expected)[groups] > 0]
+        groups = groups[panel.total(self.expected)[groups] > 0]
         rows = np.flatnonzero(np.isin(panel.group, groups))
         places = np.zeros(panel.n_obs, dtype=np.intp)
         places[rows[np.argsort(ranks[panel.group[rows]], kind="stable")]] = np.arange(
@@ -112,20 +116,19 @@ class DealtSquares:
 
     @cached_property
     def _terms(self) -> Array:
-        terms, expected = self.terms.values(slice(None)), self.squares.expected
+        terms, expected = self.terms.values(slice(None)), self.expected
         return (terms - (terms @ expected / expected.sum())[:, None]) * expected
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        (starts, sizes, places), squares = self._layout, self.squares
+        (starts, sizes, places), panel = self._layout, self.panel
         order = np.argsort(rng.random((size, len(sizes))))
         lengths, turns = sizes[order].ravel(), rng.integers(sizes[order]).ravel()
         steps = np.arange(lengths.sum())
         steps += np.repeat(turns - np.cumsum(lengths) + lengths, lengths)
         rows = np.repeat(starts[order], lengths) + steps % np.repeat(lengths, lengths)
-        dealt = ratio(squares.values, squares.expected)[rows].reshape(size, -1)
+        dealt = ratio(self.values, self.expected)[rows].reshape(size, -1)
         dealt = dealt.take(places, axis=1)
-        dealt -= (dealt @ squares.expected / squares.expected.sum())[:, None]
-        panel = squares.response.panel
+        dealt -= (dealt @ self.expected / self.expected.sum())[:, None]
         scores = panel.cluster_sums(panel.total(dealt[:, None, :] * self._terms))
         variance = scores @ transposed(scores)
         scale = np.diagonal(variance, axis1=1, axis2=2)

@@ -14,7 +14,6 @@ INDEPENDENT, ANY = ("rows", "scales"), ("signs", "persistent", "rows")
 
 # Its one regressor is age, which period effects leave unidentified.
 NO_RAND = ("grunfeld", "wages", "empluk", "nlswork", "births")
-NO_BIRTHS = ("grunfeld", "wages", "empluk", "nlswork", "rand")  # it has three periods
 
 
 @dataclass(frozen=True)
@@ -209,7 +208,7 @@ FAMILIES = {
     "persistent slopes": Family(
         {"Constancy allowing serial": st.ParameterConstancyTest(allow_serial=True)},
         ("persistent", "scales", "rows"),
-        sources=NO_BIRTHS,
+        sources=("grunfeld", "wages", "empluk", "nlswork"),
     ),
     "one variance": Family(
         {

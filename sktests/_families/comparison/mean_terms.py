@@ -5,7 +5,7 @@ from dataclasses import replace
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
 from sktests._families.terms.responses import required_columns, responses
-from sktests._families.terms.scores import TableRows, score_test
+from sktests._families.terms.scores import Table, score_test
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
 
@@ -20,10 +20,9 @@ def mean_terms_test(model: Model, sample: Sample) -> Outcome:
         )
     table = panel.sort(columns.values) - columns.means
     means = panel.group_sums(table, panel.weights) / panel.masses[:, None]
-    centre = panel.masses @ means / panel.masses.sum()
+    means -= panel.masses @ means / panel.masses.sum()
     means[:, means.std(axis=0) <= 1e-9 * table.std(axis=0)] = 0.0
-    centre *= means.any(axis=0)
-    terms = TableRows(columns.names, means, panel.group, centre)
+    terms = Table(columns.names, means[panel.group])
     outcome = score_test(responses(model, sample), terms, "Use fewer columns.")[1]
     return replace(outcome, details={"differences": outcome.details["terms"]}).noted(
         "The model is not linear, so this is the score test of adding the columns' "

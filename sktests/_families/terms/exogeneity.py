@@ -11,7 +11,7 @@ from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.terms.chamberlain import chamberlain_test
 from sktests._families.terms.responses import required_columns, responses
-from sktests._families.terms.scores import TableRows, score_test
+from sktests._families.terms.scores import Table, score_test
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
 
@@ -98,5 +98,5 @@ class StrictExogeneityTest(SpecTest):
         if found[0].panel.n_obs < panel.n_obs:  # else the others' residuals are zero
             following = following[has_next]
         names = [f"next {name}" for name in columns.names]
-        leads = TableRows(names, columns.values, following, columns.means)
+        leads = Table(names, columns.values[following] - columns.means)
         return score_test(found, leads, "Use fewer columns.")[1]

@@ -110,10 +110,8 @@ class FunctionalFormTest(SpecTest):
             basis = pooled_regressors(columns, model.panel, intercept=True).values[
                 :, 1:
             ]
-            names, means = [str(j) for j in range(basis.shape[1])], basis.mean(axis=0)
-            pairs = np.array(np.triu_indices(len(names)))
-            columns = Columns(basis, names, means)
-            products = _Products([""] * pairs.shape[1], pairs, columns, None, fitted[0])
+            pairs = np.array(np.triu_indices(basis.shape[1]))
+            products = _Products([""] * pairs.shape[1], pairs, basis.T.copy())
             steady = score_test(found, products, "Use terms='fitted'.")[1]
             outcome = replace(steady, details=outcome.details)
         if n_possible <= room:
@@ -130,9 +128,7 @@ class _Products(Terms):
 
     names: list[str]
     pairs: Array
-    columns: Columns
-    order: Array | None
-    fitted: Array
+    series: Array
 
     @classmethod
     def choose(
@@ -156,21 +152,19 @@ class _Products(Terms):
         names = [
             f"{labels[a]}^2" if a == b else f"{labels[a]}*{labels[b]}" for a, b in pairs
         ]
-        chosen = cls(names, np.array(pairs).T, columns, panel.order, fitted[0])
-        return chosen, len(candidates)
+        used, places = np.unique(pairs, return_inverse=True)
+        series, own = np.empty((len(used), panel.n_obs)), used[used < width]
+        series[len(own) :] = fitted[0]
+        for rows in chunks(panel.n_obs, width):
+            table = columns.values[rows if panel.order is None else panel.order[rows]]
+            series[: len(own), rows] = (table - columns.means).T[own]
+        return cls(names, places.reshape(-1, 2).T, series), len(candidates)
 
     def values(self, rows: slice, which: slice = slice(None)) -> Array:
-        table = self.columns.values[rows if self.order is None else self.order[rows]]
-        first, second = self.pairs[:, which]
-        centred = {
-            j: table[:, j] - self.columns.means[j]
-            if j < table.shape[1]
-            else self.fitted[rows]
-            for j in {*first, *second}
-        }
-        products = np.empty((len(first), len(table)))
+        (first, second), series = self.pairs[:, which], self.series[:, rows]
+        products = np.empty((len(first), series.shape[1]))
         for product, a, b in zip(products, first, second, strict=True):
-            np.multiply(centred[a], centred[b], out=product)
+            np.multiply(series[a], series[b], out=product)
         return products
 
 

@@ -44,6 +44,7 @@ class Response:
     influence: Array  # groups by parameters
     solver: Solver | None = None  # of least squares
     effects: Effects | None = None  # those of its levels are too many for ``pulls``
+    errors: Array | None = None  # its residuals, before any transformation
     suffix: str = ""  # the class, if there are several
 
     @classmethod
@@ -59,7 +60,7 @@ class Response:
             columns = solver.transformation.weigh(dummies.T.toarray(order="C"))
             pulls = np.vstack([pulls, columns])
             sums, effects = np.hstack([sums, effects.solve(by_level)]), None
-        return cls(panel, weighed, pulls, sums, solver, effects, suffix)
+        return cls(panel, weighed, pulls, sums, solver, effects, residuals, suffix)
 
 
 def responses(

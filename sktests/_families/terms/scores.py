@@ -7,6 +7,7 @@ allows any heteroskedasticity and any correlation within a cluster.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from sktests._data.panel import Panel
 from sktests._families.evidence import few_clusters, form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._families.pivoting import backed_by
+from sktests._families.terms.draws import MOST_CELLS, WildScores
 from sktests._families.terms.responses import Response
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import chi_square
-from sktests._inference.outcome import Outcome
+from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import reduce_groups
 from sktests._linalg import Array, chunks, generalised_inverse
@@ -36,7 +38,10 @@ class TermSums(NamedTuple):
 
 
 class Terms(ABC):
-    """Columns that are made a few rows at a time, since they can be many."""
+    """Columns that are made a few rows at a time, since they can be many.
+
+    Draws come back to them later, so they must not hold the user's own memory.
+    """
 
     names: list[str]
 
@@ -69,18 +74,14 @@ class Series(Terms):
 
 
 @dataclass(frozen=True, eq=False)
-class TableRows(Terms):
-    """Each row's terms are some row of a table, less a centre."""
+class Table(Terms):
+    """The same, with a row for each observation."""
 
     names: list[str]
     table: Array
-    sources: Array | None  # None for its own
-    centre: Array
 
     def values(self, rows: slice, which: slice = slice(None)) -> Array:
-        table, sources = self.table, self.sources
-        chosen = table[rows] if sources is None else table[sources[rows]]
-        return np.subtract(chosen.T[which], self.centre[which, None], order="C")
+        return np.array(self.table[rows, which].T, order="C")
 
 
 def score_form(responses: list[Response], terms: Terms) -> QuadraticForm:
@@ -118,10 +119,36 @@ def score_test(
         statistic=float(form.statistic()),
         law=chi_square(form.rank),
         **participants(panel, responses),
-        schemes={"groups": cluster_signs(form, randomiser_of(responses))},
+        schemes={
+            "groups": with_refits(
+                cluster_signs(form, randomiser_of(responses)), responses, terms, form
+            )
+        },
         details={"terms": term_table(form, names)},
         doubts=form_doubts(panel, form, centre=False),
     )
+
+
+def with_refits(
+    signs: Scheme,
+    responses: list[Response],
+    terms: Terms,
+    form: QuadraticForm,
+    places: Array | None = None,
+) -> Scheme:
+    """After least squares, refit each draw, unless the clusters are too many to need it."""
+    first, *others = responses
+    cells = first.panel.n_clusters * len(form.total) * len(first.pulls)
+    if others or first.solver is None or cells > MOST_CELLS:
+        return signs
+    places = np.arange(len(form.total))[None] if places is None else places
+    scores_of = partial(_scores_alone, terms)
+    draw = WildScores(first, scores_of, form, places, randomiser_of(responses))
+    return replace(signs, draw=draw, work=places.size * first.panel.n_clusters)
+
+
+def _scores_alone(terms: Terms, response: Response) -> Array:
+    return _scores(response, terms)[0]
 
 
 def wald_test(response: Response, terms: Series, remedy: str) -> Outcome:

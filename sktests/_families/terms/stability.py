@@ -24,6 +24,7 @@ from sktests._families.terms.scores import (
     randomiser_of,
     score_form,
     term_table,
+    with_refits,
 )
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import Law, chi_square
@@ -121,7 +122,9 @@ class StabilityTest(SpecTest):
             chi_square(at_break.rank),
             cluster_signs(at_break, path.randomiser),
         )
+        places = path.places[[best]]
         if known is None and len(dates) > 1:
+            places = path.places
             flaw = too_few_signs(panel, form.n_informative)
             law, scheme = path.law(law), Scheme(path, flaw=flaw, work=form.n_clusters)
             notes += (f"The likeliest break is at {label_text(labels[best])}.",)
@@ -129,7 +132,7 @@ class StabilityTest(SpecTest):
             statistic=float(statistics[best]),
             law=law,
             **participants(panel, found),
-            schemes={"groups": scheme},
+            schemes={"groups": with_refits(scheme, found, shifts, form, places)},
             details={
                 "path": pd.DataFrame({"statistic": statistics}, labels),
                 "terms": term_table(at_break, names),

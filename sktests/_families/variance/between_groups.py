@@ -30,12 +30,12 @@ _LEAST_ROWS = 4
 def between_groups_test(model: Model) -> Outcome:
     model.require_variation_within_groups()
     panel, errors, notes = model.panel, model.levels(), []
-    if has_order(panel) and (correlation := _clear_correlation(errors, panel)):
+    if has_order(panel) and (correlation := _correlation(errors, panel)):
         process = Autoregression(panel, correlation)
         keep = process.lags == 1
         panel, errors = panel.subset(keep), process.innovations(errors)[keep]
         notes.append(
-            "The errors are serially correlated, so the variances are those of the "
+            "The errors look serially correlated, so the variances are those of the "
             f"innovations of an AR(1) with the coefficient {correlation:.2f}."
         )
     keep = panel.expand(panel.sizes >= _LEAST_ROWS)
@@ -71,15 +71,18 @@ def between_groups_test(model: Model) -> Outcome:
     return outcome
 
 
-def _clear_correlation(errors: Array, panel: Panel) -> float:
-    """That of the closest AR(1), if neighbours clearly differ from other pairs."""
+def _correlation(errors: Array, panel: Panel) -> float:
+    """That of the closest AR(1), if it is clear, or sizeable and cheap to remove."""
     stretches = Stretches.of(panel, 12)
     sums, counts = stretches.half_squares(errors)
     totals = sums.sum(axis=1)
     excess = ratio(sums[:, 0], totals) - ratio(counts[:, 0], counts.sum(axis=1))
-    if not is_clear(excess * (totals > 0) * stretches.panel.sizes):
-        return 0.0
-    return closest_autoregression(scaled_variogram(sums, counts)[1], counts.sum(axis=0))
+    variogram = scaled_variogram(sums, counts)[1]
+    correlation = closest_autoregression(variogram, counts.sum(axis=0))
+    n_long = np.count_nonzero(stretches.panel.sizes >= _LEAST_ROWS)
+    is_cheap = 2 * np.count_nonzero(counts[:, 0] >= _LEAST_ROWS) > n_long
+    is_sure = is_clear(excess * (totals > 0) * stretches.panel.sizes)
+    return correlation if is_sure or (is_cheap and abs(correlation) >= 0.2) else 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from sktests._errors import InfeasibleTestError, check_choice, check_flags, labe
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.terms.responses import fitted_indices, required_columns
-from sktests._families.terms.scores import Series, TableRows, Terms, score_test
+from sktests._families.terms.scores import Series, Table, Terms, score_test
 from sktests._families.variance.between_groups import between_groups_test
 from sktests._families.variance.classical import breusch_pagan, modified_wald
 from sktests._families.variance.squares import DealtSquares, Squares
@@ -129,8 +129,7 @@ class HeteroskedasticityTest(SpecTest):
         columns = required_columns(sample)
         if self.by == "fitted":
             return Series(["fitted"], fitted_indices(model, sample))
-        table = panel.sort(columns.values) - columns.means  # the draws need a copy
-        return TableRows(columns.names, table, None, 0 * columns.means)
+        return Table(columns.names, panel.sort(columns.values) - columns.means)
 
 
 def _check_model(model: Model, sample: Sample) -> tuple[str, ...]:

@@ -1,0 +1,65 @@
+"""The restricted wild cluster bootstrap of a score statistic, after least squares.
+
+A draw gives each cluster's residuals a sign and refits. Both steps are linear, so it
+works on sums by cluster. Signs alone would miss that a few heavy clusters pass their
+errors on to all the others, through the slopes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sktests._families.terms.responses import Response
+from sktests._inference.draws import Randomiser
+from sktests._inference.quadratic import QuadraticForm
+from sktests._linalg import Array, inverse_form, transposed
+from sktests._solvers.steadying import steadied
+
+MOST_CELLS = 5_000_000  # clusters times terms times parameters
+
+
+@dataclass(frozen=True, eq=False)
+class WildScores:
+    """The largest statistic among some sets of the terms."""
+
+    response: Response
+    scores_of: Callable[[Response], Array]  # terms by groups
+    form: QuadraticForm
+    places: Array  # of each set's terms
+    randomiser: Randomiser
+
+    @property
+    def cells(self) -> int:
+        return 3 * len(self.form.total) * self.randomiser.panel.n_clusters
+
+    @cached_property
+    def _sums(self) -> tuple[Array, Array, Array]:
+        """The clusters' scores and influence, and how each slope moves those scores."""
+        solver, errors, panel = (
+            self.response.solver,
+            self.response.errors,
+            self.response.panel,
+        )
+        assert solver is not None and errors is not None
+        within = solver.transformation.removes_constants
+        errors = steadied(errors, solver.design, within)
+        own, *moved = (
+            panel.cluster_sums(
+                self.scores_of(Response.of_least_squares(solver, series))
+            )
+            for series in (errors, *solver.design.dense.T)
+        )
+        influence = panel.cluster_sums(solver.slope_influence(errors), axis=0)
+        return own, influence, np.reshape(moved, (len(moved), own.size))
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        own, influence, moved = self._sums
+        signs = self.randomiser.cluster_signs(rng, size)
+        scores = own * signs[:, None, :]
+        scores -= (signs @ influence @ moved).reshape(scores.shape)
+        scores = scores[:, self.places]
+        scale = self.form.scale[self.places] * np.ones((size, 1, 1))
+        variances = scores @ transposed(scores)
+        return inverse_form(variances, scale, scores.sum(axis=-1)).max(axis=1)

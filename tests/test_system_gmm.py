@@ -10,7 +10,8 @@ from pytest import approx
 from sklearn.base import clone
 
 import sktests as st
-from tests.cases import result
+from tests.cases import arrays, result
+from tests.oracles.system_gmm import dynamic_gmm
 
 parametrize = pytest.mark.parametrize
 FORWARD, SYSTEM = {"transformation": "orthogonal"}, {"system": True}
@@ -125,3 +126,74 @@ def test_difference_in_hansen(fitting, number, options, subset, expected, df):
     model, data = fitting(number, options)
     found = result(st.OveridentificationTest(model, subset=subset), *data)
     assert (found.statistic, found.df) == (approx(expected, rel=1e-6), df)
+
+
+@parametrize("kind", [SYSTEM, FORWARD, SYSTEM | FORWARD])
+@parametrize(
+    "options",
+    [
+        {},
+        {"time_effects": True, "predetermined": [1]},
+        {"collapse": True, "endogenous": [0], "instrument_lags": (3, 4), "steps": 1},
+    ],
+)
+def test_the_second_implementation_with_gaps_and_clusters(kind, options):
+    data = arrays(200, 7, lag_coef=0.4, missing=0.1)
+    clusters, model = data[2] // 2, st.DynamicGMM(**kind, **options)
+    expected = dynamic_gmm(*data, **kind, **options, clusters=clusters)
+    table = clone(model).fit(*data, clusters=clusters).summary()
+    assert table["coef"].to_numpy() == approx(expected.coef)
+    assert table["std_error"].to_numpy() == approx(expected.errors)
+    tests = {
+        st.OveridentificationTest(model): (expected.hansen, expected.hansen_df),
+        st.OveridentificationTest(model, subset="x1"): expected.difference_in_hansen(
+            [1]
+        ),
+        st.ArellanoBondTest(model): (expected.ar2, None),
+    }
+    for test, (statistic, df) in tests.items():
+        found = result(test, *data, clusters=clusters)
+        assert (found.statistic, found.df) == (approx(statistic), df)
+
+
+def test_a_system_identifies_a_column_that_is_constant_in_groups():
+    X, y, groups, time = arrays(2000, 6, lag_coef=0.5, effect_scale=0.3)
+    fixed = np.cos(groups)
+    model = st.DynamicGMM(system=True)
+    model.fit(np.column_stack([X, fixed]), y + 4 * fixed, groups, time)
+    assert model.coef_[2] / (1 - model.lag_coef_[0]) == approx(4, abs=0.15)
+    assert (
+        model.covariance_.shape == (4, 4) and model.summary().index[-1] == "intercept"
+    )
+
+
+def test_level_instruments_fail_if_y_starts_far_from_its_mean():
+    rng = np.random.default_rng(0)
+    effects, y = rng.normal(size=(500, 1)), rng.normal(size=(500, 6))
+    for t in range(1, 6):
+        y[:, t] += 0.6 * y[:, t - 1] + effects[:, 0]
+    data = np.empty((y.size, 0)), y.ravel(), *np.indices(y.shape).reshape(2, -1)
+    test = st.OveridentificationTest(st.DynamicGMM(system=True), subset="levels")
+    assert result(test, *data).pvalue < 1e-3
+    assert result(st.OveridentificationTest(), *data).pvalue > 1e-3
+
+
+def test_a_subset_must_exist_and_leave_enough():
+    data = arrays(lag_coef=0.4)
+    with pytest.raises(ValueError, match="'y', 'x0', 'x1'.*system=True"):
+        result(st.OveridentificationTest(subset="levels"), *data)
+    with pytest.raises(st.InfeasibleTestError, match="out of subset"):
+        result(st.OveridentificationTest(subset="y"), *data)
+    with pytest.raises(ValueError, match="must be 'levels'"):
+        result(st.OveridentificationTest(subset=[0]), *data)
+
+
+@parametrize("kind", [st.DynamicGMM, st.DynamicThreeStage])
+def test_explosive_lags_get_a_note(kind):
+    X, y, groups, time = arrays(300, 6)
+    for slope in 0.5, 1.2:
+        grown = y.reshape(-1, 6).copy()
+        for t in range(1, 6):
+            grown[:, t] += slope * grown[:, t - 1]
+        notes = kind().fit(X, grown.ravel(), groups, time).notes_
+        assert any("explosive" in note for note in notes) == (slope > 1)

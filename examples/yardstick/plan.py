@@ -111,11 +111,11 @@ def tidy_jobs(everything):
         data, n_groups = "tidy, {} x {}".format(*study.shape), study.shape[0]
         panel = partial(tidy.panel, shape=study.shape, **study.null)
         for errors in study.errors:
-            if everything or errors in ("normal", "heteroskedastic"):
+            if everything or errors in ("normal", "heteroskedastic", tidy.SCALED):
                 yield Job(
                     data, n_groups, errors, partial(panel, errors=errors), study.tests
                 )
-        broken = partial(panel, **{"errors": "normal"} | study.alternative)
+        broken = partial(panel, errors="normal", **study.alternative)
         yield Job(data, n_groups, "normal", broken, study.tests, is_null=False)
 
 

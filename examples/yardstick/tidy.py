@@ -13,6 +13,7 @@ ERRORS = {
     "heavy": lambda rng, shape: rng.standard_t(5, shape) * 0.6**0.5,
     "heteroskedastic": lambda rng, shape: rng.standard_normal(shape),
 }
+SCALED = "scaled"  # normal, and multiplied by a function of X after any AR(1)
 
 
 def panel(
@@ -29,7 +30,10 @@ def panel(
     shock=0.0,
     loading=0.0,
     curve=0.0,
+    memory=0.0,
     shift=0.0,
+    drift=0.0,
+    fresh=False,
     feedback=0.0,
     spread=0.0,
     uneven=0.0,
@@ -40,18 +44,23 @@ def panel(
 
     Heteroskedastic errors have a variance that grows with the first regressor and,
     if `falling`, falls over time. Given `confounding`, there are instruments too.
+    `memory` makes the regressors AR(1), and a `fresh` y starts without its effect.
     """
     n_groups, n_periods = shape
-    burn_in = 20 if ar or lag else 0
+    burn_in = 20 if (ar or lag) and not fresh else 0
     full = (n_groups, n_periods + burn_in)
     effects = rng.standard_normal((n_groups, 1))
     X = rng.standard_normal((*full, n_features)) + loading * effects[..., None]
-    noise = ERRORS[errors](rng, full)
+    for t in range(1, full[1] if memory else 0):
+        X[:, t] = memory * X[:, t - 1] + np.sqrt(1 - memory**2) * X[:, t]
+    noise = ERRORS["normal" if errors == SCALED else errors](rng, full)
     if errors == "heteroskedastic":
         period = np.maximum(np.arange(full[1]) - burn_in + 1, 1)
         variance = (1 + X[..., 0] ** 2) * period ** (-falling / 3)
         noise *= np.sqrt(variance / variance[:, burn_in:].mean())
-    noise *= np.exp(spread * X[..., 0] + uneven * effects)
+    noise *= np.exp(
+        spread * X[..., 0] + uneven * effects + drift * np.arange(full[1]) / n_periods
+    )
     X[:, 1:, 1] += feedback * noise[:, :-1]
     instruments = []
     if confounding is not None:
@@ -62,10 +71,11 @@ def panel(
         effect * effects + shock * rng.standard_normal(full[1]) + curve * X[..., 1] ** 2
     )
     y[:, -(n_periods // 2) :] += shift * X[:, -(n_periods // 2) :, 1]
-    y[:, 0] += noise[:, 0]
+    scales = np.sqrt((1 + X[..., 0] ** 2) / 2) if errors == SCALED else np.ones(full)
+    y[:, 0] += scales[:, 0] * noise[:, 0] - fresh * effect * effects[:, 0]
     for t in range(1, full[1]):
         noise[:, t] += ar * noise[:, t - 1]
-        y[:, t] += noise[:, t] + lag * y[:, t - 1]
+        y[:, t] += scales[:, t] * noise[:, t] + lag * y[:, t - 1]
     X, y = X[:, burn_in:].reshape(-1, n_features), y[:, burn_in:].ravel()
     if binary:  # logistic errors, so that the logit is the true model
         y = y - noise[:, burn_in:].ravel() + rng.logistic(size=len(y)) > 0
@@ -177,33 +187,35 @@ STUDIES = {
 
 # With AR(1) errors, in two shapes: the test, and a fault.
 PERSISTENT = {
-    "Functional form": (st.FunctionalFormTest(), {"curve": 0.12}),
+    "Functional form": (st.FunctionalFormTest(), {"curve": 0.15}),
     "Functional form, fitted": (st.FunctionalFormTest(terms="fitted"), {"curve": 0.25}),
     "Constancy allowing serial": (
         st.ParameterConstancyTest(allow_serial=True),
-        {"slopes": 0.3},
+        {"slopes": 0.4},
     ),
     "Strict exogeneity": (st.StrictExogeneityTest(), {"feedback": 0.2}),
     "Strict exogeneity, chamberlain": (
         st.StrictExogeneityTest(kind="chamberlain"),
         {"feedback": 0.3},
     ),
-    "Stability": (st.StabilityTest(), {"shift": 0.4}),
-    "Stability, known": (st.StabilityTest(break_at=4), {"shift": 0.8}),
+    "Stability": (st.StabilityTest(), {"shift": 0.5}),
+    "Stability, known": (st.StabilityTest(break_at=4), {"shift": 0.9}),
     "Heteroskedasticity": (st.HeteroskedasticityTest(), {"spread": 0.2}),
     "Heteroskedasticity, groups": (
         st.HeteroskedasticityTest(by="groups"),
-        {"uneven": 0.2},
+        {"uneven": 0.25},
     ),
     "Heteroskedasticity, periods": (
         st.HeteroskedasticityTest(by="periods"),
-        {"errors": "heteroskedastic"},
+        {"drift": 0.4},
     ),
 }
 for shape in (300, 7), (40, 25):
     for name, (test, fault) in PERSISTENT.items():
-        errors = ("normal",) if name.startswith("Hetero") else tuple(ERRORS)
-        STUDIES[name, shape] = Study({name: test}, shape, {"ar": 0.5}, fault, errors)
+        errors = ("normal",) if name.startswith("Hetero") else (*ERRORS, SCALED)
+        STUDIES[name, shape] = Study(
+            {name: test}, shape, {"ar": 0.5, "memory": 0.6}, fault, errors
+        )
 for name, test, null, fault in [
     ("Durbin-Watson", st.DurbinWatsonTest(), STEADY, {"ar": 0.25}),
     ("Error components", st.ErrorComponentsTest(), {}, {"ar": 0.4}),
@@ -239,7 +251,7 @@ for name, test, null, fault in [
             subset="levels",
         ),
         DYNAMIC,
-        {"ar": -0.5},
+        {"fresh": True},
     ),
 ]:
     STUDIES[name] = Study({name: test}, (100, 6), null, fault)

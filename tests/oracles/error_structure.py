@@ -216,10 +216,7 @@ def constancy_allowing_serial(X, y, groups, time, clusters=None):
     members = [rows for rows in _in_order(groups, time) if len(rows) >= 4]
     lags, N, D = _pair_tables(e, members, time)
 
-    v = np.ones(len(lags))
-    for _ in range(3):
-        scales = D.sum(axis=1) / (N @ v)
-        v = D.sum(axis=0) / (scales @ N)
+    v = _variogram(N, D)[1]
     r = np.clip(_autocorrelation(v, np.array(lags), N.sum(axis=0)), 0.1, 0.8)
 
     plain, damped = [], []
@@ -231,20 +228,34 @@ def constancy_allowing_serial(X, y, groups, time, clusters=None):
     share = sum(np.sum(Q0 * M) for Q0, M in both) / sum(np.sum(M * M) for M in damped)
     Q = [Q0 - share * M for Q0, M in both]
 
-    by_lag = np.zeros_like(N)
-    for g, rows in enumerate(members):
-        for s, t, lag, _ in _pairs(e, rows, time):
-            by_lag[g, lags.index(lag)] += Q[g][s, t]
-    b = (by_lag @ v) / (N @ v)
-    q = scales @ (by_lag - b[:, None] * N) / (scales @ N)
+    # From here on, pairs are of one kind if they are of the same two periods.
+    kinds = list(combinations(np.unique(time), 2))
+    N, D, by_kind = np.zeros((3, len(members), len(kinds)))
+    listed = [
+        (g, kinds.index((time[rows[s]], time[rows[t]])), Q[g][s, t], d)
+        for g, rows in enumerate(members)
+        for s, t, _, d in _pairs(e, rows, time)
+    ]
+    for g, kind, weight, d in listed:
+        N[g, kind], D[g, kind], by_kind[g, kind] = 1, d, weight
+    scales, v = _variogram(N, D)
+    b = (by_kind @ v) / (N @ v)
+    q = scales @ (by_kind - b[:, None] * N) / (scales @ N)
 
     terms = np.zeros(len(members))
-    for g, rows in enumerate(members):
-        for s, t, lag, d in _pairs(e, rows, time):
-            at = lags.index(lag)
-            terms[g] += (Q[g][s, t] - q[at]) * (scales[g] * v[at] - d)
+    for g, kind, weight, d in listed:
+        terms[g] += (weight - q[kind]) * (scales[g] * v[kind] - d)
     c = cluster_sums(terms, clusters[[rows[0] for rows in members]])
     return float(c.sum() / np.linalg.norm(c))
+
+
+def _variogram(N, D):
+    """Return the groups' scales, and the mean of d for each kind of pair."""
+    v = np.ones(N.shape[1])
+    for _ in range(3):
+        scales = D.sum(axis=1) / (N @ v)
+        v = D.sum(axis=0) / (scales @ N)
+    return scales, v
 
 
 def _fit(X, y, groups, time, effects, w=None):

@@ -103,6 +103,8 @@ def dynamic_gmm(
     complete = ~np.isnan(np.column_stack([y, lagged, X])).any(axis=1)
     if time_effects:
         effects = [time == t for t in np.unique(time[complete])]
+        if system:
+            effects[0] = np.ones(len(y))
     else:
         effects = [np.ones(len(y))] if system else []
     design = np.column_stack([lagged, X, *effects])
@@ -124,7 +126,13 @@ def dynamic_gmm(
         if system:
             named += [_lagged_changes(sources, at, t, collapse) for t in times]
         regressors = M @ design[rows]
-        for instruments, values in zip(named, regressors, strict=True):
+        exogenous_values = regressors.copy()
+        if system and transformation == "orthogonal":
+            # pydynpd's convention: the change at the deviation's own period.
+            for row, date in enumerate(dates):
+                change = design[at[date - 1]] - design[at.get(date - 2, at[date - 1])]
+                exogenous_values[row] = np.nan_to_num(change)
+        for instruments, values in zip(named, exogenous_values, strict=True):
             instruments.update({name: values[j] for name, j in own.items()})
         change_times, C = _differences(times)
         changes = change_times, C @ y[rows], C @ design[rows]

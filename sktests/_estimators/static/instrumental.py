@@ -1,5 +1,6 @@
 """Two-stage least squares on panel data."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -168,7 +169,10 @@ class InstrumentalVariables(LinearEstimator):
                 "instruments were given but endogenous is empty, so this is least "
                 "squares."
             )
-        return as_columns(given, "instruments")
+        columns = as_columns(given, "instruments")
+        if columns.names == [f"x{j}" for j in range(len(columns.names))]:  # unnamed
+            return replace(columns, names=[f"z{name[1:]}" for name in columns.names])
+        return columns
 
     def _frozen_model(self, sample: Sample) -> Model:
         panel, y = sample.panel, sample.outcome

@@ -34,7 +34,7 @@ class OveridentificationTest(SpecTest):
         Test some instruments alone, trusting the rest (difference-in-Hansen).
         ``"levels"`` are the lagged changes that a system adds. A name stands for all
         the instruments made from that column of X or of ``instruments``; ``"y"``, or
-        its own name, for the outcome's.
+        its own name, for the outcome's. Unnamed instruments are ``"z0"``, ``"z1"``, ...
 
     Attributes
     ----------

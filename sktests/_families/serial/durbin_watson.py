@@ -11,9 +11,9 @@ from sktests._errors import check_choice
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.block_moments import Moments
-from sktests._families.evidence import form_doubts
+from sktests._families.evidence import UNEVEN, form_doubts
 from sktests._families.moments import MomentStatistic
-from sktests._families.pivoting import backed_by
+from sktests._families.pivoting import backed_by, unconfirmed
 from sktests._families.serial import common
 from sktests._families.serial.constant_variance import constant_variance_test
 from sktests._inference.doubts import doubt
@@ -82,8 +82,9 @@ class DurbinWatsonTest(SpecTest):
         return f"Durbin-Watson test ({_KINDS[self.kind]})"
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
-        panel, make = model.panel, partial(_Changes, is_lbi=self.kind == "lbi")
-        changes, is_exogenous = make(panel.whole), model.get(Refittable) is not None
+        panel, is_exogenous = model.panel, model.get(Refittable) is not None
+        changes = _Changes(panel.whole, is_lbi=self.kind == "lbi")
+        make = partial(_Changes, is_lbi=True)  # uneven variances move that one less
         common.require_pairs(panel, panel.lagged_rows(1), 3)
         squares = panel.total(model.deviations() ** 2) * changes.weights
         recipe = MomentStatistic(
@@ -100,13 +101,14 @@ class DurbinWatsonTest(SpecTest):
             f"a normal law with mean {mean:.4g} and standard deviation {spread:.2g}",
             "less",
         )
-        few = form_doubts(panel, form, centre=False)
-        doubts = tuple(each for each in pivot.doubts if each not in few) + doubt(
+        pivot, few = replace(pivot, law=normal("less")), form_doubts(panel, form, False)
+        doubts = doubt(
             "the rows are few for a law that ignores the regressors",
             slight=panel.n_obs < 200 * (1 + model.design.width) ** 2,
         )
+        if set(pivot.doubts) - set(few):
+            doubts += unconfirmed(UNEVEN, pivot, statistic, law)
         holds = is_exogenous and panel.is_plain and pivot.matching is None
-        pivot = replace(pivot, law=normal("less"))
         outcome = backed_by(pivot, statistic, law, doubts if holds else None, spread)
         if outcome.law.pvalue(statistic) > 0.995:
             return outcome.noted(

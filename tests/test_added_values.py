@@ -1,7 +1,8 @@
 """The numbers that other software gives for the tests of shape, variance and effects.
 
 The sources are R 4.2.2 with plm 2.6-2, lmtest 0.9-40 and sandwich 3.0-2, and
-linearmodels 7.1; the modified Wald statistics are from their definition. Triples are for Grunfeld's firms, the wage panel and the UK firms.
+linearmodels 7.1; the modified Wald statistics are from their definition.
+Triples are for Grunfeld's firms, the wage panel and the UK firms.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """System GMM, orthogonal deviations and difference-in-Hansen.
 
-The values are from pydynpd 0.2.2, on the UK firms. The differences of Hansen's statistic
-round to those of Stata's xtabond2, where its benchmark prints them.
+The values are from pydynpd 0.2.2, on the UK firms. The differences of Hansen's
+statistic round to those of Stata's xtabond2, where its benchmark prints them.
 """
 
 import numpy as np

@@ -199,7 +199,7 @@ PERSISTENT = {
         {"feedback": 0.3},
     ),
     "Stability": (st.StabilityTest(), {"shift": 0.5}),
-    "Stability, known": (st.StabilityTest(break_at=4), {"shift": 0.9}),
+    "Stability, known": (st.StabilityTest(break_at=4), {"shift": 1.2}),
     "Heteroskedasticity": (st.HeteroskedasticityTest(), {"spread": 0.2}),
     "Heteroskedasticity, groups": (
         st.HeteroskedasticityTest(by="groups"),
@@ -207,7 +207,7 @@ PERSISTENT = {
     ),
     "Heteroskedasticity, periods": (
         st.HeteroskedasticityTest(by="periods"),
-        {"drift": 0.4},
+        {"drift": 0.6},
     ),
 }
 for shape in (300, 7), (40, 25):

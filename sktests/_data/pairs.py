@@ -147,7 +147,7 @@ class Pairs:
 
 
 def scaled_variogram(sums: Array, counts: Array) -> tuple[Array, Array]:
-    """Fit half squares, summed by stretch and lag, as a stretch's scale times a lag's."""
+    """Fit a table of half squares as each stretch's scale times each lag's mean."""
     variogram = np.ones(sums.shape[:-2] + sums.shape[-1:])
     by_stretch, by_lag = sums @ np.ones(sums.shape[-1]), sums.sum(axis=-2)
     for _ in range(3):

@@ -105,7 +105,7 @@ class SpareMoments(Capability):
     """The moment conditions that estimation does not use up, by group."""
 
     moments: Array
-    # All the groups' moments and their Jacobian, without the instruments of these names.
+    # The groups' moments and their Jacobian, without the instruments of some names.
     without: Callable[[list[str]], tuple[Array, Array]]
     missing = (
         "The test needs a DynamicGMM or an InstrumentalVariables fitted to these rows."

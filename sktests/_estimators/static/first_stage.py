@@ -134,10 +134,10 @@ def report_weakness(strength: Any) -> tuple[str, ...]:
     if strength.empty or (value := strength["kleibergen_paap_f"].iloc[0]) >= _WEAK:
         return ()
     note = (
-        f"The instruments for {listing(strength.index)} are weak: Kleibergen and Paap's "
-        f"F is {value:.3g}, under {_WEAK}. The slopes are then biased towards least "
-        "squares, and their errors and Hansen's test mislead. See first_stage_, and "
-        "drop the weakest instruments or find stronger ones."
+        f"The instruments for {listing(strength.index)} are weak: Kleibergen and "
+        f"Paap's F is {value:.3g}, under {_WEAK}. The slopes are then biased towards "
+        "least squares, and their errors and Hansen's test mislead. See first_stage_, "
+        "and drop the weakest instruments or find stronger ones."
     )
     warn(note)
     return (note,)

@@ -1,9 +1,9 @@
 """The constancy statistic that allows serial correlation.
 
-Slopes that differ make two rows' errors covary as x_s' x_t does. Serial correlation makes
-them covary alike in all groups, up to a group's scale. So the statistic takes each
-pair's excess over the pairs of its kind (those of the same two periods or, where those
-are few, of the same lag), and weighs it by that product.
+Slopes that differ make two rows' errors covary as x_s' x_t does. Serial correlation
+makes them covary alike in all groups, up to a group's scale. So the statistic takes
+each pair's excess over the pairs of its kind (those of the same two periods or, where
+those are few, of the same lag), and weighs it by that product.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -33,7 +33,7 @@ _PAIRS_A_KIND = 5
 
 @dataclass(frozen=True, eq=False)
 class PairExcess:
-    """Sparse tables have an entry for each pair, in its stretch's row and kind's column."""
+    """Its sparse tables are of stretches by kinds, with an entry for each pair."""
 
     panel: Panel
     stretches: Stretches
@@ -43,7 +43,7 @@ class PairExcess:
     correlation: float  # of the closest AR(1)
 
     def terms(self, runs: Callable[[], Iterable[Pairs]], residuals: Array) -> Array:
-        """Each group's, with its influence on the mean of each kind; groups by draws."""
+        """Draws by groups, with each group's influence on the kinds' means."""
         counts, weights, factors = self.counts, self.weights, self.factors[:, None]
         by_stretch, weighted, by_kind = [], [], 0.0
         for squares, own, summing, sorting in self._squares(runs(), residuals):
@@ -68,7 +68,7 @@ class PairExcess:
     def _squares(
         self, runs: Iterable[Pairs], residuals: Array
     ) -> Iterator[tuple[Array, slice, Any, Any]]:
-        """A run's half squares, their places, and what sums them by stretch and kind."""
+        """A run's half squares, their places, and their sums by stretch and kind."""
         for pairs in runs:
             groups, places = pairs.block.groups, np.arange(len(pairs.lag) + 1)
             starts = self.counts.indptr[groups.start : groups.stop + 1]

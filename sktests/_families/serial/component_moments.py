@@ -1,4 +1,4 @@
-"""Clustered tests of the nulls of ``ErrorComponentsTest``, for any size of either part."""
+"""Clustered tests of group effects and of AR(1), for any size of the other."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -76,7 +76,7 @@ class _Products(Moments):
 
 
 class _AllowingAutoregression(MomentStatistic):
-    """An AR(1)'s innovations are unrelated to all earlier errors; an effect's are not."""
+    """Without a group effect, innovations are unrelated to all earlier errors."""
 
     def value(self, form: QuadraticForm) -> Array:
         far, lagged, near, squares = np.moveaxis(form.total, -1, 0)

@@ -58,7 +58,7 @@ class DurbinWatsonTest(SpecTest):
     >>> from sktests import DurbinWatsonTest
     >>> from sktests.datasets import load_wage_panel
     >>> wages = load_wage_panel()
-    >>> test = DurbinWatsonTest().fit(wages.data, wages.target, wages.groups, wages.time)
+    >>> test = DurbinWatsonTest().fit(wages.data, wages.target, wages.groups)
     >>> round(test.test().statistic, 4), test.test().reject()
     (1.5319, True)
     """

@@ -15,7 +15,7 @@ _MOST_DATES = 30
 
 
 def candidate_periods(panel: Panel, known: int | None) -> Array:
-    """Those with enough rows on either side, thinned evenly if many; and a known one."""
+    """Those with enough rows on either side, thinned if many; and a known one."""
     if panel.n_periods < 2:
         raise InfeasibleTestError(
             "All rows are of one period, so nothing can change. Check time."

@@ -82,7 +82,7 @@ def chamberlain_test(model: Model, sample: Sample) -> Outcome:
 
 
 def _by_period(table: Array, panel: Panel) -> Array:
-    """Groups by periods, less the periods' means, times the root of a group's weight."""
+    """Groups by periods, less the periods' means, and weighed by group."""
     wide = table.reshape(panel.n_groups, panel.n_periods, *table.shape[1:])
     weights = moment_weights(panel)
     wide = wide - np.average(wide, axis=0, weights=weights)

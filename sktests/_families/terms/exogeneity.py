@@ -77,8 +77,8 @@ class StrictExogeneityTest(SpecTest):
 
     def _null_hypothesis(self) -> str:
         every = (
-            "Apart from a group effect, the errors are uncorrelated with every period's "
-            "regressors, and the slopes are the same in all periods."
+            "Apart from a group effect, the errors are uncorrelated with every "
+            "period's regressors, and the slopes are the same in all periods."
         )
         return self._null if self.kind == "leads" else every
 
@@ -89,8 +89,8 @@ class StrictExogeneityTest(SpecTest):
         has_next = np.append(panel.lagged_rows(1)[1:] >= 0, False)
         if panel.total(1.0 * has_next).max() < needed:
             raise InfeasibleTestError(
-                f"The test needs groups with {needed + 1} adjacent periods, and none of "
-                f"the {panel.n_groups:,} has them. {gap_remedy(panel)}"
+                f"The test needs groups with {needed + 1} adjacent periods, and none "
+                f"of the {panel.n_groups:,} has them. {gap_remedy(panel)}"
             )
         found, columns = responses(model, sample, has_next), required_columns(sample)
         rows = np.arange(panel.n_obs) if panel.order is None else panel.order

@@ -117,8 +117,8 @@ class FunctionalFormTest(SpecTest):
         if n_possible <= room:
             return outcome
         return outcome.noted(
-            f"Of {n_possible:,} squares and products, the {room - 1} of the columns that "
-            "matter most were tested, and the square of the fit for the rest."
+            f"Of {n_possible:,} squares and products, the {room - 1} of the columns "
+            "that matter most were tested, and the square of the fit for the rest."
         )
 
 

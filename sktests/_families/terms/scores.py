@@ -136,7 +136,7 @@ def with_refits(
     form: QuadraticForm,
     places: Array | None = None,
 ) -> Scheme:
-    """After least squares, refit each draw, unless the clusters are too many to need it."""
+    """After least squares, refit each draw, unless the clusters are very many."""
     first, *others = responses
     cells = first.panel.n_clusters * len(form.total) * len(first.pulls)
     if others or first.solver is None or cells > MOST_CELLS:

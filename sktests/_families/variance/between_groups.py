@@ -42,8 +42,9 @@ def between_groups_test(model: Model) -> Outcome:
     if (count := int(np.count_nonzero(panel.sizes >= _LEAST_ROWS))) < 2:
         raise InfeasibleTestError(
             f"The test needs 2 groups of {_LEAST_ROWS + len(notes)} "
-            f"{'adjacent ' * len(notes)}rows or more, and there are {count}. In shorter "
-            "ones, unequal variances cannot be told from heavy tails. Use another by."
+            f"{'adjacent ' * len(notes)}rows or more, and there are {count}. In "
+            "shorter ones, unequal variances cannot be told from heavy tails. Use "
+            "by='features', or a longer panel."
         )
     panel = panel.subset(keep)
     deviations = panel.demean(Demeaning(panel, 1.0).apply(errors[keep]))
@@ -60,7 +61,7 @@ def between_groups_test(model: Model) -> Outcome:
         details=largest_groups(panel, variance_ratio=variances / pooled),
         notes=tuple(notes),
         doubts=doubt(
-            f"{counted(count, 'group')} are few for a large-sample law of fourth powers",
+            f"{counted(count, 'group')} are few for a law of fourth powers",
             slight=count < 2_000 * max(kurtosis - 2, 1) ** 2,
             rough=count < 50 or kurtosis > 6,
         ),

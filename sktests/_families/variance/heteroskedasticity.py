@@ -133,7 +133,7 @@ class HeteroskedasticityTest(SpecTest):
 
 
 def _check_model(model: Model, sample: Sample) -> tuple[str, ...]:
-    """Refuse a model whose variance means nothing here, and say what else is assumed."""
+    """Refuse a model whose variance means nothing here, and say what is assumed."""
     if not (model.get(Linear) or model.get(RowScores)):
         raise InfeasibleTestError(
             "The test needs exogenous regressors, which an instrumented or dynamic "

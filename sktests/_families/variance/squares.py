@@ -102,7 +102,7 @@ class DealtSquares:
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, Array]:
-        """The groups in an order that labels do not change, and the rows' places in it."""
+        """The groups in an order that no label changes, and each row's place."""
         panel = replace(self.panel, clusters=None)
         ranks = panel.canonical_ranks(self.values)
         groups = np.argsort(ranks)

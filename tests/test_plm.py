@@ -74,6 +74,7 @@ def test_gmm(employment, key, options):
         ("pcd_lm", st.PesaranCDTest(kind="lm")),
         ("pcd_sclm", st.PesaranCDTest(kind="scaled_lm")),
         ("pcd_bcsclm", st.PesaranCDTest(kind="bias_corrected_lm")),
+        ("pcd_by_group", st.PesaranCDTest(st.MeanGroup())),
         ("hausman", st.HausmanTest(robust=False)),
         ("chow_pooled", st.ChowTest()),
         ("chow_within", st.ChowTest(st.FixedEffects())),
@@ -89,3 +90,14 @@ def test_statistics(employment, key, test):
 def test_mean_correlation(employment):
     pairs = result(st.PesaranCDTest(), *employment).details["pairs"]
     assert_allclose(pairs["mean_correlation"], PLM["pcd_rho_statistic"])
+
+
+def test_mean_group(employment):
+    table = st.MeanGroup().fit(*employment).summary()
+    assert_allclose(table["coef"], PLM["mean_group_coef"], rtol=1e-9)
+    assert_allclose(table["std_error"], PLM["mean_group_se"], rtol=1e-9)
+
+
+def test_the_classical_wald_statistic(employment):
+    found = result(st.WaldTest(covariance="classical"), *employment)
+    assert_allclose(found.statistic, PLM["wald_statistic"], rtol=1e-9)

@@ -7,6 +7,9 @@ panel <- function() pdata.frame(raw, index = c("group", "time"))
 gmm <- function() pgmm(dynamic, panel(), effect = "individual", model = "twosteps")
 jobs <- list(
   gmm = gmm,
+  system_gmm = function() {
+    pgmm(dynamic, panel(), effect = "individual", model = "twosteps", transformation = "ld")
+  },
   hansen = function() sargan(gmm()),
   arellano_bond = function() mtest(gmm(), order = 2),
   wooldridge = function() pwfdtest(static, panel(), h0 = "fe"),

@@ -94,6 +94,8 @@ def fits():
     labels = pd.Series(np.char.add("firm", groups[kept].astype(str)))
     messy = X[kept], y[kept], labels, period[kept]
     lopsided = X, y, np.maximum(groups, N_GROUPS // 10 - 1)
+    instrumented = *data, X[:, :1] + np.random.default_rng(2).normal(size=(len(y), 2))
+    two_way = st.FixedEffects(time_effects=True)
     for label, test, rows in [
         ("portmanteau", st.PortmanteauTest(), data),
         ("portmanteau: shuffled, gaps, text labels", st.PortmanteauTest(), messy),
@@ -112,6 +114,28 @@ def fits():
         ("group effects", st.GroupEffectTest(), data),
         ("Pesaran's CD", st.PesaranCDTest(), data),
         ("bias-corrected LM", st.PesaranCDTest(kind="bias_corrected_lm"), data),
+        ("functional form", st.FunctionalFormTest(), data),
+        ("the same, with period effects", st.FunctionalFormTest(two_way), data),
+        ("RESET", st.FunctionalFormTest(terms="fitted"), data),
+        (
+            "constancy allowing serial",
+            st.ParameterConstancyTest(allow_serial=True),
+            data,
+        ),
+        ("strict exogeneity", st.StrictExogeneityTest(), data),
+        ("heteroskedasticity", st.HeteroskedasticityTest(), data),
+        ("the same, by groups", st.HeteroskedasticityTest(by="groups"), data),
+        ("Breusch-Pagan", st.HeteroskedasticityTest(robust=False), data),
+        ("stability", st.StabilityTest(), data),
+        (
+            "endogeneity",
+            st.EndogeneityTest(st.InstrumentalVariables([0])),
+            instrumented,
+        ),
+        ("error components", st.ErrorComponentsTest(), data),
+        ("Durbin-Watson", st.DurbinWatsonTest(), data),
+        ("F test of effects", st.EffectsFTest(), data),
+        ("Wooldridge, as in plm", st.WooldridgeTest(compat="plm"), data),
         ("default suite", st.SpecTestSuite(), data),
     ]:
         one_pass = partial(np.matmul, rows[0].T, rows[0])
@@ -208,6 +232,7 @@ def plm():
     }
     jobs = {name: tested(test, data) for name, test in tests.items()}
     jobs["gmm"] = partial(st.DynamicGMM().fit, *data)
+    jobs["system_gmm"] = partial(st.DynamicGMM(system=True).fit, *data)
     with tempfile.TemporaryDirectory() as folder:
         panel.frame.to_csv(path := Path(folder) / "panel.csv", index=False)
         command = ["Rscript", Path(__file__).with_name("plm.R"), path]
@@ -246,6 +271,21 @@ def scaling():
         slow, fast = seconds(*jobs, repeat=4)
         memory = peak_bytes(tested(test, large)) / large[0].nbytes
         print(f"  {type(test).__name__:<44}{slow / fast:7.1f}{memory:7.1f}")
+    small = arrays(N_GROUPS // 10)
+    for test in (
+        st.FunctionalFormTest(),
+        st.ParameterConstancyTest(allow_serial=True),
+        st.StrictExogeneityTest(),
+        st.HeteroskedasticityTest(),
+        st.StabilityTest(),
+        st.ErrorComponentsTest(),
+        st.DurbinWatsonTest(),
+        st.EffectsFTest(),
+    ):
+        peaks = [
+            peak_bytes(tested(test, d)) / d[0].nbytes for d in (small, arrays(N_GROUPS))
+        ]
+        print(f"  {test!r:<44} memory at a tenth and at all: {np.round(peaks, 1)}")
     peaks = [
         peak_bytes(partial(st.DynamicGMM().fit, *arrays(n * N_SMALL, 2)))
         for n in (10, 1)

@@ -57,6 +57,11 @@ for (effect in c("time", "individual")) {
 for (kind in c("cd", "lm", "sclm", "bcsclm", "rho")) {
   keep_test(paste0("pcd_", kind), pcdtest(within, test = kind))
 }
+keep_test("pcd_by_group", pcdtest(static, firms))
+mean_group <- pmg(static, firms, model = "mg")
+keep("mean_group", "coef", coef(mean_group)[-1])
+keep("mean_group", "se", sqrt(diag(vcov(mean_group)))[-1])
+keep_test("wald", pwaldtest(within, test = "F"))
 keep_test("hausman", phtest(within, random))
 by_firm <- pvcm(static, firms, model = "within")
 keep_test("chow_pooled", pooltest(pooled, by_firm))

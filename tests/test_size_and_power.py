@@ -53,6 +53,14 @@ CASES = [
         {"effect_loading": 1},
         GROUPS,
     ),
+    (
+        st.ParameterConstancyTest(allow_serial=True),
+        SERIAL,
+        {"slope_scale": 0.9},
+        ["rows"],
+    ),
+    (st.DurbinWatsonTest(), {}, {"ar": 0.5}, ["rows"]),
+    (st.EffectsFTest(), POOLED, {"effect_scale": 1}, ["rows"]),
     (st.MomentTest(moments=skewness), {}, {"distribution": "skewed"}, GROUPS),
     (st.MomentTest(moments=variance_moves_with_x), {}, None, GROUPS),
 ]
@@ -102,6 +110,35 @@ def test_size_and_power(test, null, alternative, schemes):
             random_state=0,
         )
         assert (table["rate"] >= 0.8).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "study",
+    [
+        *((name, (300, 7)) for name in tidy.PERSISTENT if "," not in name),
+        ("Heteroskedasticity, groups", (40, 25)),
+        "Error components",
+        "Error components, effects",
+        "Wooldridge, differences",
+        "Endogeneity",
+        "Hausman, logit",
+        "Overidentification, levels",
+    ],
+    ids=str,
+)
+def test_size_and_power_of_auto_in_a_tidy_study(study):
+    study = tidy.STUDIES[study]
+    null = partial(tidy.panel, shape=study.shape, errors="normal", **study.null)
+    assert holds_its_size(study.tests, null, Auto(19, 19))
+    table = power.simulate_rejections(
+        study.tests,
+        partial(null, **study.alternative),
+        method=Auto(99, 99),
+        n_runs=20,
+        random_state=0,
+    )
+    assert 20 * table["rate"].item() >= stats.binom.ppf(0.001, 20, 0.8)
 
 
 def test_auto_allows_for_a_variance_that_moves_with_x_unseen():

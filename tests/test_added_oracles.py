@@ -192,7 +192,7 @@ def test_heteroskedasticity(effects, by):
     )
     forms = result(test.set_params(robust=False), *DATA).details["forms"]
     expected = error_structure.breusch_pagan(*DATA, effects, by)
-    assert forms["statistic"].to_list() == approx(expected)
+    assert forms["statistic"].to_list()[:2] == approx(expected)
 
 
 def test_heteroskedasticity_by_groups():

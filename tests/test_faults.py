@@ -103,6 +103,8 @@ def test_instrumented_models_are_refused(kind):
         (pd.to_datetime((2000 + TIME).astype(str)), "2004-01-01"),
         (pd.to_datetime((2000 + TIME).astype(str)), 2004),
         (pd.PeriodIndex((2000 + TIME).astype(str), freq="Y"), "2004"),
+        (pd.to_datetime((2000 + TIME).astype(str)).date, pd.Timestamp("2004")),
+        (pd.PeriodIndex((2000 + TIME).astype(str), freq="Y"), pd.Period("2004")),
         (np.char.add("wave ", TIME.astype(str)), "wave 4"),
     ],
 )

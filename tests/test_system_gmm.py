@@ -197,3 +197,13 @@ def test_explosive_lags_get_a_note(kind):
             grown[:, t] += slope * grown[:, t - 1]
         notes = kind().fit(X, grown.ravel(), groups, time).notes_
         assert any("explosive" in note for note in notes) == (slope > 1)
+
+
+def test_a_column_that_moves_with_the_effects_gets_a_note_whose_advice_works():
+    model = st.DynamicGMM(system=True)
+    assert not model.fit(*arrays(1000, 6, lag_coef=0.5)).notes_
+    data = arrays(1000, 6, n_features=1, lag_coef=0.5, effect_loading=1)
+    assert "changes of 'x0' give different slopes" in model.fit(*data).notes_[0]
+    assert model.coef_ > 1.2
+    model.set_params(predetermined=["x0"]).fit(*data)
+    assert not model.notes_ and model.coef_ == approx(1, abs=0.06)

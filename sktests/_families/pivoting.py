@@ -27,7 +27,8 @@ def backed_by(
     unit = unit or max(1.0, abs(statistic) / max(abs(own), 1.0))
     moved = Law(
         Moved(pivot.law.distribution, statistic - unit * own, unit),
-        f"the law of its robust form, {pivot.law.description}",
+        f"the law of its robust form (which is {own:.4g}, against "
+        f"{pivot.law.description})",
         law.alternative,
         law.df,
     )

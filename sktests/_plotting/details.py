@@ -12,7 +12,7 @@ from sktests._plotting.covariances import heat_map, observed_and_fitted
 from sktests._plotting.labels import short
 
 _MOST_BARS = 30
-_MOST_TICKS = 7
+_MOST_TICKS = 6
 _LARGE_Z = 2
 
 
@@ -31,10 +31,12 @@ def plot_detail(details: dict[str, Any], name: str, ax: Any) -> Any:
     if name in ("observed", "fitted"):
         return observed_and_fitted(details["observed"], details["fitted"], ax)
     if name == "path":
-        return _path(table["statistic"], ax)
+        return _path(table["statistic"], table["critical_value"].iloc[0], ax)
     if name == "pairs":
         return _mean_correlation(table.iloc[0], ax)
     column = next((c for c in ("z", "statistic") if c in table), table.columns[0])
+    if name == "forms":  # their statistics are on different scales
+        column = "pvalue"
     if name == "groups":
         title = "The groups that stand out most"
     if len(table) > _MOST_BARS:
@@ -119,14 +121,15 @@ def _mean_correlation(pairs: Any, ax: Any) -> Any:
     return ax
 
 
-def _path(statistics: Any, ax: Any) -> Any:
+def _path(statistics: Any, critical_value: float, ax: Any) -> Any:
     ax, places = canvas.axes(ax), np.arange(len(statistics))
     values = statistics.to_numpy(dtype=float)
     ax.plot(places, values, color=CALM, marker="o")
     ax.plot(values.argmax(), values.max(), color=ALARM, marker="o", label="largest")
+    ax.axhline(critical_value, color="grey", linestyle=":", label="5% critical value")
     shown = places[:: -(-len(places) // _MOST_TICKS)]
     canvas.ticks(ax.xaxis, shown, [short(statistics.index[j]) for j in shown])
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.15 * max(values.max(), critical_value))
     ax.set_ylabel("statistic")
     canvas.caption(ax, "The evidence for a break at each date", "first period after it")
     canvas.legend(ax)

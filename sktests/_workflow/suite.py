@@ -34,6 +34,9 @@ class SpecTestSuite(PassThrough):
     several tests reject: mend the clearest, then run the suite again. A result that is
     not ``reliable`` never counts as a rejection.
 
+    The tests of functional form, strict exogeneity, heteroskedasticity and stability
+    are not among the defaults: pass them as ``tests``.
+
     Parameters
     ----------
     estimator : estimator, optional

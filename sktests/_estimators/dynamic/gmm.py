@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sktests._errors import InfeasibleTestError, check_choice, check_count, check_flags
+from sktests._errors import (
+    InfeasibleTestError,
+    check_choice,
+    check_count,
+    check_flags,
+    listing,
+)
 from sktests._estimators.dynamic.base import DynamicEstimator, History
 from sktests._estimators.dynamic.equations import Equations
 from sktests._estimators.dynamic.instruments import (
@@ -26,6 +32,7 @@ from sktests._solvers.design import INTERCEPT, Design, report_dropped
 from sktests._solvers.linear_gmm import check_names, column_positions, solve_moments
 from sktests._warnings import warn
 
+_CLEAR = 3.3  # a z-score that is exceeded once in a thousand times
 _MORE_INSTRUMENTS = "Widen instrument_lags, or use more periods."
 
 
@@ -56,9 +63,11 @@ class DynamicGMM(DynamicEstimator):
         strictly exogenous.
     system : bool, default=False
         Add the equation in levels, with a constant, and instrument it by lagged
-        changes (Blundell and Bond). That helps if y is persistent. Those changes, and
-        the levels of the exogenous columns, must be uncorrelated with the group
-        effects: see ``OveridentificationTest(subset="levels")``.
+        changes (Blundell and Bond). That helps if y is persistent. Those changes must
+        be uncorrelated with the group effects: see
+        ``OveridentificationTest(subset="levels")``. So must the levels of the exogenous
+        columns, which that does not test; ``notes_`` says if they clearly are not, and
+        ``predetermined`` allows it. The conventions are pydynpd's, not plm's.
     transformation : {"difference", "orthogonal"}
         ``"orthogonal"`` subtracts the mean of a group's later rows, which loses fewer
         rows at gaps (Arellano and Bover).
@@ -173,6 +182,9 @@ class DynamicGMM(DynamicEstimator):
                 f"{FEWER_INSTRUMENTS}",
             )
             warn(notes[-1])
+        if self.system:
+            listed = [self.endogenous, self.predetermined]
+            notes += _doubt_levels(equations, listed, X, y, fit)
         influence = fit.influence[groups]
         extra = fit.covariance - reduce_groups(panel, influence.T).variance
         model = Model(
@@ -269,6 +281,36 @@ class DynamicGMM(DynamicEstimator):
         )
         roots = equations.roots
         return instruments if roots is None else instruments.times_rows(roots)
+
+
+def _doubt_levels(
+    equations: Equations, listed: list[Any], X: Array, y: Array, fit: "_Solution"
+) -> tuple[str, ...]:
+    """Name the exogenous columns whose transformed rows alone contradict the system.
+
+    One instrument serves both kinds of row, so Hansen's test cannot see that.
+    """
+    history, count = equations.history, equations.n_transformed
+    names = history.names[history.n_lags :]
+    own = np.ones(len(names), dtype=bool)
+    own[[j for each in listed for j in column_positions("", each, names)]] = False
+    columns = equations.levels[:, equations.levels.shape[1] - len(names) :][:, own]
+    Z = equations.wide(equations.stack(columns))[:count]
+    Z = Z if equations.roots is None else Z * equations.roots[:count, :, None]
+    moments = np.einsum("tgj,tg->jg", Z, (y - X @ fit.parameters)[:count])
+    scale = np.square(moments).sum(axis=1)
+    moments -= np.einsum("tgj,tgk->jk", Z, X[:count]) @ fit.influence.T
+    form = reduce_groups(history.panel, moments)
+    is_clear = (np.abs(form.standardised) > _CLEAR) & (
+        np.diag(form.variance) > 1e-11 * scale
+    )
+    found = np.array(names, dtype=str)[own][is_clear].tolist()
+    note = (
+        f"The levels and the changes of {listing(found)} give different slopes. If a "
+        "column moves with the group effects, the system is biased and Hansen's test "
+        "does not show it. List it as predetermined, or use system=False."
+    )
+    return (note,) * bool(found)
 
 
 def _agree(first: Array, second: Array) -> bool:

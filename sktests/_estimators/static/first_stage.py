@@ -58,7 +58,7 @@ class FirstStage:
         )
         if stage._n_excluded < (needed := len(chosen.names)):
             raise InfeasibleTestError(
-                f"{counted(needed, 'endogenous column')} need at least "
+                f"For {counted(needed, 'endogenous column')} the fit needs at least "
                 f"{counted(needed, 'excluded instrument')}, but there are "
                 f"{stage._n_excluded} (of {stage.n_given} given) that the effects and "
                 "the other columns do not absorb. Pass more as fit(..., "

@@ -36,7 +36,8 @@ class MeanGroup(LinearEstimator):
     Attributes
     ----------
     coef_, intercept_ : ndarray, float
-        The mean slopes, and the intercept that goes with them.
+        The mean slopes, and the intercept with which they predict y without bias. That
+        is not the mean of the groups' own intercepts.
     covariance_ : ndarray
         Of the mean slopes, from the spread of the groups' or clusters' own.
     group_coef_ : pandas.DataFrame
@@ -95,6 +96,7 @@ class MeanGroup(LinearEstimator):
             Removed(groups=True),
             notes + _report_left_out(self.group_coef_.loc[:, regressors.kept]),
         ).having(Refittable(solver), OwnSlopes())
+        model = model.lacking(Linear, "The test needs slopes that all groups share.")
         counts = counts[regressors.kept]
         covariance = sandwich(model, influence * np.sqrt(counts / (counts - 1)))
         selection = np.eye(len(columns.names))[:, regressors.kept]
@@ -139,6 +141,6 @@ def _report_left_out(slopes: pd.DataFrame) -> tuple[str, ...]:
         f"Not all {len(slopes):,} groups identify their own slopes. The means are over "
         f"those that do: {found}{', and so on' * (len(short) > 5)}."
     )
-    if 2 * short.min() < len(slopes):
+    if short.min() < 2 * len(slopes) / 3:
         warn(note)
     return (note,)

@@ -103,7 +103,11 @@ class HausmanTest(SpecTest):
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         found = model.get(RowScores)
-        if self.robust and found and found.scores.estimated and not model.get(Linear):
+        if found and found.scores.estimated and not model.get(Linear):
+            if not self.robust:
+                raise InfeasibleTestError(
+                    "The classical contrast needs a linear model. Use robust=True."
+                )
             return mean_terms_test(model, sample)
         linear = model.require(Linear)
         if sample.X is None:

@@ -22,7 +22,7 @@ def mean_terms_test(model: Model, sample: Sample) -> Outcome:
     means = panel.group_sums(table, panel.weights) / panel.masses[:, None]
     means -= panel.masses @ means / panel.masses.sum()
     means[:, means.std(axis=0) <= 1e-9 * table.std(axis=0)] = 0.0
-    terms = Table(columns.names, means[panel.group])
+    terms = Table([f"mean of {name}" for name in columns.names], means[panel.group])
     outcome = score_test(responses(model, sample), terms, "Use fewer columns.")[1]
     return replace(outcome, details={"differences": outcome.details["terms"]}).noted(
         "The model is not linear, so this is the score test of adding the columns' "

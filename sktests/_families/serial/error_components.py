@@ -32,9 +32,10 @@ _NULLS = {
 class ErrorComponentsTest(SpecTest):
     """Tell group effects from first-order serial correlation, in pooled residuals.
 
-    The statistics are those of plm's ``pbsytest``. Their laws allow only a slight
-    presence of the other component, and need long groups and one variance, so use
-    ``test("auto")``, which does not. ``details["forms"]`` has them all.
+    The statistics are those of plm's ``pbsytest``, except that no lag crosses a gap.
+    Their laws allow only a slight presence of the other component, and need long groups
+    and one variance. So use ``test("auto")``, whose p-value is that of a robust form.
+    ``details["forms"]`` has that and the published ones.
 
     Parameters
     ----------
@@ -94,8 +95,12 @@ class ErrorComponentsTest(SpecTest):
         refuse_removed_means(model.levels(), RowSets(panel, by_period=False))
         pivot, forms = robust_test(model, self.kind), _published(model.levels(), panel)
         statistic, law = forms[self.kind]
-        cause = "it needs long groups, one variance, and little of the other component"
+        cause = (
+            "the published law needs long groups, one variance, and little of the "
+            "other component"
+        )
         doubts = unconfirmed(cause, pivot, statistic, law) if panel.is_plain else None
+        forms[f"{self.kind}, robust"] = pivot.statistic, pivot.law
         outcome = backed_by(pivot, statistic, law, doubts)
         return replace(outcome, details={"forms": table_of(forms)})
 

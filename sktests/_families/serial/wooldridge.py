@@ -46,7 +46,8 @@ class WooldridgeTest(SpecTest):
     compat : {None, "plm"}
         ``"plm"`` gives the statistic of ``pwfdtest``, whose fit and regression have
         constants. With ``FixedEffects()`` and ``null="levels"`` it gives that of
-        ``pwartest``, which regresses the within residual on its lag.
+        ``pwartest``, which regresses the within residual on its lag. Unlike plm, it
+        takes no lag across a gap.
 
     Attributes
     ----------

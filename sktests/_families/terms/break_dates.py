@@ -33,6 +33,8 @@ def candidate_periods(panel: Panel, known: int | None) -> Array:
 def period_of(label: Any, panel: Panel) -> int:
     """The first period that is not before the label."""
     labels = pd.Index(panel.period_labels)
+    if labels.inferred_type in ("date", "datetime"):
+        labels = pd.DatetimeIndex(labels)
     ends = f"from {label_text(labels[0])} to {label_text(labels[-1])}"
     period = _position(label, labels)
     if period is None:
@@ -54,7 +56,7 @@ def _position(label: Any, labels: Any) -> int | None:
     if is_date or (is_number and pd.api.types.is_numeric_dtype(labels)):
         with suppress(TypeError, ValueError, KeyError):
             # A number among dates is a year, and not a count of nanoseconds.
-            start = str(label) if is_date and not hasattr(label, "freq") else label
+            start = str(label) if is_date else label
             return int(labels.slice_locs(start)[0])
         return None
     matches = np.flatnonzero([str(each) == str(label) for each in labels])

@@ -58,7 +58,10 @@ class StrictExogeneityTest(SpecTest):
 
     _name = "Strict exogeneity test"
     _null = "The errors are uncorrelated with next period's regressors."
-    _advice = "Use DynamicGMM, with the columns at fault as predetermined."
+    _advice = (
+        "Add period effects and any missing terms first; if it still rejects, use "
+        "DynamicGMM with the columns at fault as predetermined."
+    )
     _default_estimator = FixedEffects
 
     def __init__(self, estimator: Any = None, *, kind: str = "leads") -> None:

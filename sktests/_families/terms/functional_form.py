@@ -148,7 +148,9 @@ class _Products(Terms):
                 candidates, key=lambda p: (p[0] != p[1], -weight[p[0]] * weight[p[1]])
             )
             pairs = [*sorted(pairs[: room - 1]), (width, width)]
-        labels = [*columns.names, "fitted"]
+        labels = [
+            f"({n})" if set(n) & set("^* ") else n for n in (*columns.names, "fitted")
+        ]
         names = [
             f"{labels[a]}^2" if a == b else f"{labels[a]}*{labels[b]}" for a, b in pairs
         ]

@@ -169,6 +169,8 @@ def _slopes(model: Model) -> Array:
 
 def required_columns(sample: Sample) -> Columns:
     """The numeric columns that the model reads, if there are any."""
+    if sample.X is None:
+        raise InfeasibleTestError("The test is built from the columns, so it needs X.")
     if not (columns := score_columns(sample)).names:
         raise InfeasibleTestError(
             "The test is built from the numeric columns of X, and there are none (or "

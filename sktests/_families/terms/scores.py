@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import special
 
 from sktests._data.panel import Panel
+from sktests._errors import InfeasibleTestError, listing
 from sktests._families.evidence import few_clusters, form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._families.pivoting import backed_by
@@ -113,6 +114,12 @@ def score_test(
 ) -> tuple[QuadraticForm, Outcome]:
     """Test that the terms explain nothing. ``remedy`` says how to get fewer."""
     panel, form = responses[0].panel, score_form(responses, terms)
+    if form.rank == 0:
+        raise InfeasibleTestError(
+            f"The terms to be tested ({listing(terms.names, 3)}) are constant, or "
+            "combinations of the model's own columns and effects. So the model allows "
+            "for them already, and there is nothing to test."
+        )
     form.require_feasible(panel.unit, remedy)
     names = [name + each.suffix for each in responses for name in terms.names]
     return form, Outcome(

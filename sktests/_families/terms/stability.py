@@ -48,9 +48,9 @@ class StabilityTest(SpecTest):
     After a frozen or cross-fitted learner it asks whether the errors drift, in their
     level or along the columns.
 
-    ``details["path"]`` is the statistic for a break at each date, and
-    ``result.plot(detail="path")`` draws it. ``details["terms"]`` has each coefficient's
-    shift at the given or the likeliest date.
+    ``details["path"]`` is the statistic for a break at each date, beside the test's
+    asymptotic 5% critical value, and ``result.plot(detail="path")`` draws it.
+    ``details["terms"]`` tests each coefficient's shift at the given or likeliest date.
 
     Parameters
     ----------
@@ -134,7 +134,13 @@ class StabilityTest(SpecTest):
             **participants(panel, found),
             schemes={"groups": with_refits(scheme, found, shifts, form, places)},
             details={
-                "path": pd.DataFrame({"statistic": statistics}, labels),
+                "path": pd.DataFrame(
+                    {
+                        "statistic": statistics,
+                        "critical_value": law.critical_value(0.05),
+                    },
+                    labels,
+                ),
                 "terms": term_table(at_break, names),
             },
             notes=notes,

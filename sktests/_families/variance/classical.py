@@ -30,10 +30,11 @@ def breusch_pagan(model: Model, terms: Terms | None, pivot: Outcome) -> Outcome:
         explained, df = float(excess @ excess - fit.sum_of_squares), fit.solver.rank - 1
     statistic, law = explained / 2, chi_square(df)
     koenker = float(ratio(explained, np.mean(excess**2)))
-    table = table_of({"Breusch-Pagan": (statistic, law), "Koenker": (koenker, law)})
+    forms = {"Breusch-Pagan": (statistic, law), "Koenker": (koenker, law)}
+    table = table_of(forms | {"robust": (pivot.statistic, pivot.law)})
     is_normal = not Variances.of(errors, panel, False).has_heavy_tails
     is_normal &= not is_clear(panel.total(excess) ** 2 - panel.total(excess**2))
-    cause = "it needs normal, independent residuals of one variance"
+    cause = "the published law needs normal, independent residuals"
     holds = is_normal and not model.removed.groups and panel.n_obs >= 1_000
     doubts = () if holds else unconfirmed(cause, pivot, statistic, law)
     outcome = backed_by(pivot, statistic, law, doubts if not panel.clusters else None)
@@ -53,6 +54,6 @@ def modified_wald(model: Model, pivot: Outcome) -> Outcome:
         )
     statistic = float(ratio((own - squares.mean()) ** 2, noise * is_usable).sum())
     law = chi_square(df)
-    cause = "it rejects equal variances far too often unless the groups are very long"
+    cause = "the published law rejects far too often unless the groups are very long"
     doubts = unconfirmed(cause, pivot, statistic, law)
     return backed_by(pivot, statistic, law, doubts if not panel.clusters else None)

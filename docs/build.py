@@ -14,6 +14,7 @@ from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._estimators.dynamic.base import DynamicEstimator
 from sktests._families.base import SpecTest
 from sktests._families.pass_through import PassThrough
+from sktests._inference.effect import Effect
 from sktests._workflow.intervals import EstimatorBootstrap
 from sktests._workflow.report import SuiteReport
 from sktests._workflow.structure_search import StructureSearch
@@ -27,7 +28,13 @@ SHARED_METHODS = {
     "estimator.summary": CoefficientEstimator.summary,
     "dynamic_estimator.predict": DynamicEstimator.predict,
 }
-RETURNED = [sktests.SpecTestResult, SuiteReport, EstimatorBootstrap, StructureSearch]
+RETURNED = [
+    sktests.SpecTestResult,
+    Effect,
+    SuiteReport,
+    EstimatorBootstrap,
+    StructureSearch,
+]
 
 
 def call(name, function):

@@ -29,6 +29,7 @@ from sktests._families.cross_section.sin import (
     GroupEffectTest,
 )
 from sktests._families.custom import MomentTest
+from sktests._families.leakage.leakage import LeakageTest
 from sktests._families.serial.arellano_bond import ArellanoBondTest
 from sktests._families.serial.born_breitung import BornBreitungTest
 from sktests._families.serial.durbin_watson import DurbinWatsonTest
@@ -73,6 +74,7 @@ __all__ = [
     "InitialConditionTest",
     "InoueSolonTest",
     "InstrumentalVariables",
+    "LeakageTest",
     "MEstimator",
     "MeanGroup",
     "MomentTest",

@@ -65,3 +65,13 @@ def check_probability(name: str, value: Any) -> None:
     """Refuse a level that is not strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name}={value!r} must lie strictly between 0 and 1.")
+
+
+def check_tolerance(value: Any) -> None:
+    """Refuse anything but None, or a finite number that is not negative."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if value is not None and not (is_number and 0 <= float(value) < float("inf")):
+        raise ValueError(
+            f"tolerance={value!r} must be a number of at least 0, in the units of the "
+            "test's effect, or None."
+        )

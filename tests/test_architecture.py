@@ -17,6 +17,7 @@ LAYERS = [
     "_inference",
     "_solvers",
     "_model",
+    "_effects",
     "_estimators",
     "_adapters",
     "_families",

@@ -112,6 +112,19 @@ class SharedFits:
         return self._fits[key][1]
 
 
+def learner_to_refit(estimator: Any, sample: Sample) -> Any:
+    """The estimator, for a test that makes its own folds."""
+    if sample.X is None or isinstance(estimator, FrozenEstimator):
+        raise InfeasibleTestError(
+            "The test refits the model in each fold, so it needs X and an estimator "
+            "that is not frozen."
+        )
+    learner = estimator.estimator if isinstance(estimator, CrossFitted) else estimator
+    if isinstance(learner, type) or not is_classifier(learner):
+        require_learner(learner)
+    return learner
+
+
 def has_period_effects(estimator: Any) -> bool:
     """Whether the estimator will fit an effect for each period."""
     final = last_step(estimator)

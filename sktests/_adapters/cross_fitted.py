@@ -29,11 +29,16 @@ from sktests._data.tables import targets
 from sktests._errors import InfeasibleTestError, check_count, counted
 from sktests._estimators.base import SampleEstimator
 from sktests._linalg import Array, ratio
+from sktests._model.capabilities import Forward
 from sktests._model.protocol import Model
 from sktests._warnings import filters_restored, warn
 
 Fold = tuple[Array, Array]
 
+_FORWARD_NOTE = (
+    "The folds go forward in time, so the errors are those of a model that has seen "
+    "each group's earlier rows."
+)
 _NULL_NOTE = (
     "The null is about the model's out-of-fold errors, which are treated as known: a "
     "misfit that persists within groups counts against it."
@@ -53,8 +58,9 @@ class CrossFitted(SampleEstimator):
         Its steps and splitters get the training rows' ``groups`` if they take them.
     cv : int, splitter or list of (train, test), default=5
         The number of folds, or any splitter that keeps groups (or ``clusters``) whole.
-        Rows that are
-        held out several times get the average; rows never held out are not tested.
+        Given ``time``, it may instead go forward, as ``TimeSeriesSplit`` does on rows
+        sorted by time; the tests that this invalidates refuse. Rows that are held out
+        several times get the average; rows never held out are not tested.
     n_jobs : int, optional
         The number of folds fitted at once.
 
@@ -160,7 +166,13 @@ class CrossFitted(SampleEstimator):
         held_out = sample.panel.sort(counts[:, 0] > 0)
         panel = sample.panel.subset(held_out)
         judges = panel.sort(judges)[panel.starts[:-1]]
-        model = learner_model(self, sample, panel, predicted, judges)
+        is_forward = any(_n_cut(sample, fold) for fold in folds)
+        model = learner_model(
+            self, sample, panel, predicted, None if is_forward else judges
+        )
+        if is_forward:
+            inflation = max(1 + len(test) / len(train) for train, test in folds)
+            model = model.having(Forward(inflation)).noted(_FORWARD_NOTE)
         if missed := int(np.count_nonzero(~held_out)):
             model = model.noted(
                 f"cv never held out {counted(missed, 'row')}: not tested."
@@ -219,13 +231,14 @@ class CrossFitted(SampleEstimator):
         place = panel.unsort(np.argsort(np.lexsort((panel.expand(within), ranks))))
         folds = [(rows[train], rows[test]) for train, test in folds]
         folds = [(train[train >= 0], test[test >= 0]) for train, test in folds]
-        for train, test in folds:
-            if cut := len(np.intersect1d(group[train], group[test])):
-                raise ValueError(
-                    f"cv cuts through {counted(cut, panel.unit)}, so the learner would "
-                    f"see the {panel.unit}s that it is judged on. Use a number of "
-                    "folds or a group splitter such as GroupKFold."
-                )
+        cut = max(_n_cut(sample, fold) for fold in folds)
+        if cut and not all(_goes_forward(sample, fold) for fold in folds):
+            raise ValueError(
+                f"cv cuts through {counted(cut, panel.unit)}, so the learner would "
+                f"see the {panel.unit}s that it is judged on. Use a number of "
+                "folds or a group splitter such as GroupKFold. For TimeSeriesSplit, "
+                "sort the rows by time and pass time."
+            )
         return [(train[np.argsort(place[train])], test) for train, test in folds]
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -241,6 +254,26 @@ class CrossFitted(SampleEstimator):
         tags.input_tags.allow_nan = inner.input_tags.allow_nan
         tags.input_tags.sparse = inner.input_tags.sparse
         return tags
+
+
+def _n_cut(sample: Sample, fold: Fold) -> int:
+    """How many clusters the fold both trains on and tests."""
+    panel = sample.panel
+    cluster = panel.unsort(panel.expand(panel.cluster))
+    train, test = (
+        np.bincount(cluster[rows], minlength=panel.n_clusters) for rows in fold
+    )
+    return int(np.count_nonzero(train * test))
+
+
+def _goes_forward(sample: Sample, fold: Fold) -> bool:
+    """Whether no training row is later than a test row. They may share one time."""
+    panel = sample.panel
+    train, test = (panel.unsort(panel.period)[rows] for rows in fold)
+    is_ordered = panel.timed and not panel.calendar.disorder and panel.n_periods > 1
+    return bool(
+        is_ordered and len(train) and train.max() <= test.min(initial=train.max())
+    )
 
 
 def _fit_fold(

@@ -1,6 +1,5 @@
 """What every test shares: from a sample to a model, an outcome and a result."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
@@ -14,16 +13,18 @@ from sktests._adapters.adapt import Fit, SharedFits, fit_model, has_period_effec
 from sktests._data.gaps import calendar_notes, is_scattered, report_doubt, report_losses
 from sktests._data.panel import VISIT_NUMBER, Panel
 from sktests._data.sample import HOW_TO_PASS_GROUPS, Sample
-from sktests._errors import InfeasibleTestError, counted
+from sktests._errors import InfeasibleTestError, check_tolerance, counted
 from sktests._estimators.base import record_columns
 from sktests._estimators.static.effects import FixedEffects
+from sktests._families.classes import ByClass, class_models
 from sktests._families.pass_through import PassThrough
 from sktests._inference.auto import as_method
 from sktests._inference.bootstrap import Bootstrap
+from sktests._inference.effect import Measurement, OnDemand
 from sktests._inference.outcome import Outcome
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
-from sktests._model.capabilities import OwnSlopes
+from sktests._model.capabilities import Forward, OwnSlopes
 from sktests._model.protocol import Model
 
 _GROUPS_LISTED = 20
@@ -34,6 +35,7 @@ class TimeUse(Enum):
 
     NONE = auto()
     MATCHING = auto()  # which rows of different groups share a period
+    DATES = auto()  # which rows come first; a group may have several in one period
     ORDER = auto()  # how far apart a group's rows are
     CHANGES = auto()  # differences, which pass over a period that no group has
     LAGS = auto()  # differences or lags, which no gap may interrupt
@@ -49,13 +51,19 @@ class SpecTest(PassThrough):
     _time: TimeUse
     _judges_new_rows = True  # whether a frozen model can be tested, as a scorer needs
     _takes_own_slopes = False  # whether it holds after a separate fit of each group
+    _takes_forward_folds = False  # whether it holds if the model saw earlier rows
+    _takes_classes = False  # whether to test each class's residual in turn
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
 
-    @abstractmethod
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         """Compute the statistic, or raise ``InfeasibleTestError``."""
+        raise NotImplementedError
+
+    def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:
+        """What would measure the effect, unless the outcome brings its own."""
+        return None
 
     @classmethod
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
@@ -70,7 +78,9 @@ class SpecTest(PassThrough):
         """The test with options that suit the model's data."""
         return cls(FixedEffects() if estimator is None else estimator)
 
-    def test(self, method: str | Bootstrap = "asymptotic") -> SpecTestResult:
+    def test(
+        self, method: str | Bootstrap = "asymptotic", *, tolerance: float | None = None
+    ) -> SpecTestResult:
         """Refer the statistic to its null distribution.
 
         Parameters
@@ -78,6 +88,10 @@ class SpecTest(PassThrough):
         method : "asymptotic", "auto", "bootstrap" or Bootstrap
             ``"auto"`` keeps the asymptotic law if it holds on these data, and otherwise
             takes the bootstrap that does. It gives the same answer every time.
+        tolerance : float, optional
+            Test instead that the result's ``effect`` is at most this large. In a large
+            sample every exact null is false, and this one need not be. The p-value is
+            then from the law behind the effect's interval, whatever the method.
 
         Returns
         -------
@@ -90,10 +104,11 @@ class SpecTest(PassThrough):
         """
         check_is_fitted(self)
         settings = as_method(method)
+        check_tolerance(tolerance)
         if isinstance(self._outcome, str):
             name = type(self).__name__
             raise InfeasibleTestError(f"{name} cannot be computed. {self._outcome}")
-        return self._outcome.result(*self._wording, settings)
+        return self._outcome.result(*self._wording, settings, tolerance)
 
     @property
     def _obstacle(self) -> str:
@@ -106,7 +121,7 @@ class SpecTest(PassThrough):
 
     @property
     def _needs_order(self) -> bool:
-        return self._time not in (TimeUse.NONE, TimeUse.MATCHING)
+        return self._time not in (TimeUse.NONE, TimeUse.MATCHING, TimeUse.DATES)
 
     def _title(self) -> str:
         return self._name
@@ -124,44 +139,80 @@ class SpecTest(PassThrough):
     def _fit_sample(
         self, sample: Sample, fitter: Callable[[Any, Sample], Fit] = fit_model
     ) -> None:
+        self._wording = self._title(), self._null_hypothesis()
+        self._outcome: Outcome | ByClass | str
+        try:
+            self._outcome = self._outcome_of(sample, fitter)
+        except InfeasibleTestError as error:
+            self._outcome = str(error)
+
+    def _outcome_of(
+        self, sample: Sample, fitter: Callable[[Any, Sample], Fit]
+    ) -> Outcome | ByClass:
+        """Fit the estimator, and evaluate its model."""
         takes_lags = self._needs_order and sample.has_groups
         if takes_lags:
             sample = sample.for_lags(has_period_effects(self._estimator()))
         elif self._time is TimeUse.MATCHING and sample.has_groups:
             sample.panel.require_unique_periods()
+        elif self._time is TimeUse.DATES and sample.has_groups:
+            sample.panel.require_order()
         fit = fitter(self._estimator(), sample)
         self.estimator_ = fit.estimator
-        self._wording = self._title(), self._null_hypothesis()
-        self._outcome: Outcome | str
         try:
             require_groups(sample)
-            model = fit.require_model()
-            if model.get(OwnSlopes) and not self._takes_own_slopes:
-                raise InfeasibleTestError(
-                    "MeanGroup fits each group alone, which biases this test. Use "
-                    "FixedEffects; after MeanGroup, PesaranCDTest and WaldTest hold."
-                )
-            outcome = self._evaluate(model, fit.sample)
+            model = self._accepted(fit.require_model())
+            models = class_models(model, fit.sample) if self._takes_classes else {}
+            outcomes = {
+                name: self._measured(each, fit.sample)
+                for name, each in (models or {"": model}).items()
+            }
         except InfeasibleTestError as error:
-            self._outcome = str(error)
             if (
                 takes_lags
                 and VISIT_NUMBER not in str(error)
                 and is_scattered(sample.panel)
             ):
-                self._outcome += f" Groups share few of their periods. {VISIT_NUMBER}"
-            return
-        notes = [*outcome.notes, *self._sample_notes(sample), *model.notes]
-        if takes_lags:
+                remedy = f"Groups share few of their periods. {VISIT_NUMBER}"
+                raise InfeasibleTestError(f"{error} {remedy}") from error
+            raise
+        notes = [*self._sample_notes(sample), *model.notes]
+        if takes_lags or self._time is TimeUse.DATES:
             notes += report_doubt(sample.panel, notes)
         if takes_lags and self._time is not TimeUse.ORDER:
             notes += report_losses(sample.panel, self._time is TimeUse.LAGS, notes)
-        self._outcome = replace(
-            outcome,
-            notes=tuple(dict.fromkeys(notes)),
-            time_step=model.panel.calendar.step,
-            n_clusters=None if model.panel.clusters is None else model.panel.n_clusters,
-        )
+        outcomes = {
+            name: replace(
+                outcome,
+                notes=tuple(dict.fromkeys([*outcome.notes, *notes])),
+                time_step=model.panel.calendar.step,
+                n_clusters=None
+                if model.panel.clusters is None
+                else model.panel.n_clusters,
+            )
+            for name, outcome in outcomes.items()
+        }
+        return ByClass(outcomes) if models else outcomes[""]
+
+    def _accepted(self, model: Model) -> Model:
+        """Refuse a model whose way of fitting would mislead the test."""
+        if model.get(OwnSlopes) and not self._takes_own_slopes:
+            raise InfeasibleTestError(
+                "MeanGroup fits each group alone, which biases this test. Use "
+                "FixedEffects; after MeanGroup, PesaranCDTest and WaldTest hold."
+            )
+        if model.get(Forward) and not self._takes_forward_folds:
+            raise InfeasibleTestError(
+                "Forward folds train on earlier rows, which ties each error to earlier "
+                f"ones and to its fold, so {type(self).__name__} would not hold. Use "
+                "folds that keep groups whole, such as cv=5; or StabilityTest, "
+                "GroupEffectTest or LeakageTest(by='time')."
+            )
+        return model
+
+    def _measured(self, model: Model, sample: Sample) -> Outcome:
+        outcome, measure = self._evaluate(model, sample), self._measure(model)
+        return replace(outcome, measure=OnDemand(measure)) if measure else outcome
 
     def _sample_notes(self, sample: Sample) -> list[str]:
         panel, notes = sample.panel, list(sample.group_notes)

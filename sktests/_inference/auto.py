@@ -31,6 +31,10 @@ class Auto:
             return replace(self, needs_tail=True)
         return replace(self, least_draws=least, most_draws=max(self.most_draws, least))
 
+    def divided(self, count: int) -> "Auto":
+        """The same, for p-values that will be multiplied by ``count``."""
+        return self.resolving(2 / (self.least_draws + 1) / count)
+
     def n_draws(self, work: int) -> int:
         """How many draws to afford, if each is as slow as one of ``work`` rows."""
         afforded = _whole_hundreds(_WORK / work)

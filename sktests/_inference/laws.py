@@ -133,19 +133,20 @@ class SkewedNormal:
     """
 
     skewness: float
+    df: float = np.inf  # of Student's law, in place of the normal
 
     def _normalised(self, x: Any) -> Any:
         a = self.skewness / 3
         return x + a * x**2 + a**2 * x**3 / 3 + a / 2
 
     def cdf(self, x: Any) -> Any:
-        return stats.norm.cdf(self._normalised(x))
+        return stats.t.cdf(self._normalised(x), self.df)
 
     def sf(self, x: Any) -> Any:
-        return stats.norm.sf(self._normalised(x))
+        return stats.t.sf(self._normalised(x), self.df)
 
     def isf(self, q: float) -> Any:
-        a, z = self.skewness / 3, stats.norm.isf(q)
+        a, z = self.skewness / 3, stats.t.isf(q, self.df)
         return (np.cbrt(1 + 3 * a * (z - a / 2)) - 1) / a if abs(a) > 1e-8 else z
 
 

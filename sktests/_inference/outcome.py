@@ -10,8 +10,9 @@ import numpy as np
 from sktests._errors import InfeasibleTestError, listing
 from sktests._inference.auto import Auto, Method
 from sktests._inference.bootstrap import Bootstrap, run
-from sktests._inference.doubts import Doubt, Gravity, causes, gravest
+from sktests._inference.doubts import Doubt, Gravity, causes, doubt, gravest
 from sktests._inference.draws import Draw
+from sktests._inference.effect import OnDemand
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._inference.matched import fixed_draws, matched_law
 from sktests._inference.result import SpecTestResult
@@ -69,6 +70,7 @@ class Outcome:
     # What method="auto" takes if there are any: a scheme (the default) or another law.
     careful: str | Law = "auto"
     flaw: str = ""  # why no method holds on these data, and what to do
+    measure: OnDemand = field(default_factory=lambda: OnDemand(None))  # the effect
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.statistic):
@@ -82,8 +84,12 @@ class Outcome:
         """The same outcome with more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
-    def result(self, name: str, null: str, method: Method) -> SpecTestResult:
+    def result(
+        self, name: str, null: str, method: Method, tolerance: float | None = None
+    ) -> SpecTestResult:
         """Refer the statistic to a law, or to bootstrap draws."""
+        if tolerance is not None:
+            return self._tolerating(name, method, tolerance)
         if isinstance(method, Auto):
             reference = self._automatic(method)
         else:
@@ -108,6 +114,39 @@ class Outcome:
             n_clusters=self.n_clusters or int(self.n_groups),
             reliable=reference.is_reliable and not self.flaw,
             _law=law,
+            _measure=self.measure,
+        )
+
+    def _tolerating(
+        self, name: str, method: Method, tolerance: float
+    ) -> SpecTestResult:
+        """Test the effect itself, by the law that gives its interval."""
+        if (found := self.measure()) is None:
+            raise InfeasibleTestError(
+                f"A tolerance bounds the effect, and this test ({name}) has none for "
+                "this model and these data. Leave tolerance at None, or use a test "
+                "that has one, such as GroupEffectTest."
+            )
+        count = self.n_clusters or self.n_groups
+        few = doubt(
+            f"{count:,} groups or clusters are few for an effect's interval",
+            rough=count < 50,
+            fails=count < 10,
+        )
+        no_draws = "A test against a tolerance makes no bootstrap draws."
+        outcome = replace(
+            self.noted(no_draws * isinstance(method, Bootstrap)),
+            statistic=found.estimate,
+            law=found.law(tolerance),
+            schemes={},
+            matching=None,
+            matching_note="",
+            doubts=few * bool(self.schemes),
+            flaw="",
+        )
+        size = " in size" * found.is_signed
+        return outcome.result(
+            name, f"The {found.name} is at most {tolerance:g}{size}.", None
         )
 
     def _automatic(self, auto: Auto) -> _Reference:
@@ -140,9 +179,11 @@ class Outcome:
         if gravity >= Gravity.ROUGH:
             verdict = "rough" if gravity is Gravity.ROUGH else "unreliable"
             note = f"The asymptotic p-value is {verdict}: {causes(self.doubts)}."
-            if isinstance(self.careful, Law):
+            if self.schemes and isinstance(self.careful, Law):
                 note += " Use test('auto')."
-            elif not (self.flaw or self._scheme(self.careful)[1].flaw):
+            elif self.schemes and not (
+                self.flaw or self._scheme(str(self.careful))[1].flaw
+            ):
                 note += " Use test('auto'), which takes a bootstrap here."
         notes = (self.matching_note, note)
         return _Reference(self._asymptotic_law, notes, gravity < Gravity.FAILS)
@@ -179,6 +220,8 @@ class Outcome:
         return matched_law(self.law, fixed_draws(self.matching, self.n_obs, seed=0))
 
     def _scheme(self, over: str, block_length: int | None = None) -> tuple[str, Scheme]:
+        if not self.schemes:
+            raise InfeasibleTestError("This test has no bootstrap. Use test().")
         over = next(iter(self.schemes)) if over == "auto" else over
         if over not in self.schemes:
             raise InfeasibleTestError(

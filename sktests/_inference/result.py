@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -18,6 +19,7 @@ from sktests._inference.display import (
     html_table,
     step_text,
 )
+from sktests._inference.effect import Effect, OnDemand, effect_columns
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._linalg import Array
 
@@ -38,6 +40,9 @@ class SpecTestResult:
     reliable : bool
         False if that method is known to fail on such data; a note says why. The report
         then gives no verdict.
+    effect : Effect or None
+        How large the fault is, with ``name``, ``estimate``, ``low`` and ``high``; None
+        if the test has no natural measure. It is computed when first used or shown.
     n_groups, n_obs : int
         The groups and rows that took part.
     n_clusters : int
@@ -84,6 +89,13 @@ class SpecTestResult:
     time_step: str | None = field(default=None, kw_only=True)
     reliable: bool = field(default=True, kw_only=True)
     _law: Law | EmpiricalLaw = field(kw_only=True)
+    _measure: OnDemand = field(kw_only=True)
+    _n_tested: int = field(default=1, kw_only=True)  # what multiplies the law's p-value
+
+    @cached_property
+    def effect(self) -> Effect | None:
+        """How large the fault is, with a 95% interval; None if that has no measure."""
+        return found.effect() if (found := self._measure()) else None
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
@@ -95,7 +107,8 @@ class SpecTestResult:
             return None
         if isinstance(self._law, EmpiricalLaw) and self._law.is_exact:
             return 0.0
-        return (self.pvalue * (1 - self.pvalue) / len(self.null_distribution)) ** 0.5
+        variance = self.pvalue * (self._n_tested - self.pvalue)
+        return (variance / len(self.null_distribution)) ** 0.5
 
     @property
     def critical_values(self) -> dict[float, float]:
@@ -105,7 +118,7 @@ class SpecTestResult:
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value beyond which the test rejects (in size, if it is two-sided)."""
         check_probability("alpha", alpha)
-        return self._law.critical_value(alpha)
+        return self._law.critical_value(alpha / self._n_tested)
 
     def reject(self, alpha: float = 0.05) -> bool:
         """Whether the p-value is at most ``alpha``, be it ``reliable`` or not."""
@@ -116,15 +129,21 @@ class SpecTestResult:
         """The result as one row, indexed by the test's name."""
         columns = ["statistic", "pvalue", "df", "method", "n_groups", "n_obs"]
         row = {column: getattr(self, column) for column in [*columns, "reliable"]}
-        return pd.DataFrame([row], index=pd.Index([self.name], name="test"))
+        return pd.DataFrame(
+            [row | effect_columns(self.effect)],
+            index=pd.Index([self.name], name="test"),
+        )
 
     def plot(self, ax: Any = None, *, detail: str | None = None) -> Any:
         """Draw the statistic against its null distribution, and return the axes.
 
-        With ``detail``, a key of ``details``, draw that table instead.
+        With ``detail``, a key of ``details``, draw that table instead; with
+        ``"effect"``, the effect and its interval.
         """
-        from sktests._plotting import plot_detail, plot_null
+        from sktests._plotting import plot_detail, plot_effect, plot_null
 
+        if detail == "effect":
+            return plot_effect(self.effect, ax)
         if detail is not None:
             return plot_detail(self.details, detail, ax)
         distribution = getattr(self._law, "distribution", None)
@@ -146,7 +165,7 @@ class SpecTestResult:
         else:
             n_draws = len(self._law.draws)
             reference = f"{n_draws:,} bootstrap draws (over={self.scheme!r})"
-            smallest = self.pvalue * (1 + n_draws) < 1.5
+            smallest = self.pvalue * (1 + n_draws) < 1.5 * self._n_tested
             pvalue += (
                 " (the smallest that this many draws can give)"
                 if smallest
@@ -156,6 +175,7 @@ class SpecTestResult:
             "Null": self.null_hypothesis,
             "Verdict": self._verdict(),
             "p-value": pvalue,
+            **({"Effect": str(self.effect)} if self.effect else {}),
             "Statistic": f"{self.statistic:.6g}, against {reference}",
             "Sample": f"{self.n_obs:,} rows in {self.n_groups:,} groups"
             + f" and {self.n_clusters:,} clusters" * (self.n_clusters != self.n_groups)

@@ -81,6 +81,14 @@ class OwnSlopes(Capability):
 
 
 @dataclass(frozen=True, eq=False)
+class Forward(Capability):
+    """Each row was predicted from earlier ones, those of its own group among them."""
+
+    inflation: float  # of the variance of a fold's mean error, at most, by its training
+    missing = "No group was both trained on and judged."
+
+
+@dataclass(frozen=True, eq=False)
 class Biased(Capability):
     """Even a right model's residuals need not average zero on these rows."""
 

@@ -1,5 +1,6 @@
 """Null laws and bootstrap draws."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,24 @@ def plot_null(result: Any, distribution: Any, alternative: str, ax: Any) -> Any:
     ax.axvline(shown, color=ALARM, linewidth=2, label=label)
     ax.set_yticks([])
     canvas.caption(ax, str(result.name), "statistic")
+    if effect := result.effect:
+        ax.plot(
+            [], [], " ", label=textwrap.fill(f"{effect.name}: {effect._figures}", 48)
+        )
     canvas.legend(ax, below=True)
+    return ax
+
+
+def plot_effect(effect: Any, ax: Any) -> Any:
+    """An effect and its interval, against zero."""
+    if effect is None:
+        raise ValueError("detail='effect' cannot be drawn: this result has no effect.")
+    ax = canvas.axes(ax, 1.6)
+    ax.axvline(0, color="grey", linestyle=":")
+    ax.hlines(0, effect.low, effect.high, colors=CALM, linewidth=2)
+    ax.scatter(effect.estimate, 0, color=ALARM, zorder=3)
+    ax.set_yticks([])
+    canvas.caption(ax, textwrap.fill(effect.name, 70), effect._figures)
     return ax
 
 

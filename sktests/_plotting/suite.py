@@ -14,7 +14,7 @@ def plot_suite(table: Any, alpha: float, ax: Any) -> Any:
     title = "Specification tests"
     if not len(table):
         return canvas.nothing_to_draw(ax, title)
-    ax, floor = canvas.axes(ax, 1.3 + 0.35 * len(table)), min(1e-6, alpha / 100)
+    ax, floor = canvas.axes(ax, 1.3 + 0.35 * len(table), 8.4), min(1e-6, alpha / 100)
     pvalues, rows = table["adjusted_pvalue"].to_numpy(), np.arange(len(table))
     shown, colours = np.maximum(pvalues, floor), np.where(table["reject"], ALARM, CALM)
     colours = np.where(table["reliable"], colours, UNSURE)
@@ -32,6 +32,13 @@ def plot_suite(table: Any, alpha: float, ax: Any) -> Any:
             fontsize="small",
             **canvas.PLAIN,
         )
+    for place, effect in enumerate(
+        table[["effect", "effect_low", "effect_high"]].to_numpy()
+    ):
+        if np.isfinite(effect[0]):
+            canvas.margin_note(
+                ax, place, "effect {:.2g} ({:.2g} to {:.2g})".format(*effect)
+            )
     ax.set(xscale="log", xlim=(floor / 50, 1.5))
     flags = np.where(table["reliable"], "", " (unreliable)")
     canvas.name_rows(

@@ -18,6 +18,7 @@ from sktests._inference.display import (
     html_rows,
     step_text,
 )
+from sktests._inference.effect import effect_columns
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
 
@@ -94,6 +95,7 @@ class SuiteReport:
                 "reject": name in rejected,
                 "advice": self.advice[name] if name in rejected else "",
                 "reliable": result.reliable,
+                **effect_columns(result.effect),
             }
             for name, result in self.results.items()
         ]
@@ -116,7 +118,7 @@ class SuiteReport:
             f"at the {100 * self.alpha:g}% level{adjusted}{unsure}{step_text(steps[0])}"
         )
 
-    def _rows(self) -> list[tuple[str, str, str, str, str]]:
+    def _rows(self) -> list[tuple[str, ...]]:
         rejected, adjusted = self.rejected, self._adjusted
         verdicts = dict.fromkeys(rejected, "REJECTED")
         verdicts |= dict.fromkeys(self._unreliable, "unreliable")
@@ -126,6 +128,7 @@ class SuiteReport:
                 verdicts.get(name, "ok"),
                 format_pvalue(adjusted[name]),
                 result.null_hypothesis,
+                str(result.effect or ""),
                 self.advice[name] if name in rejected else "",
             )
             for name, result in self.results.items()
@@ -157,11 +160,12 @@ class SuiteReport:
             [textwrap.fill(self._headline(), 88), ""],
             "adjusted p" if self.correction else "p",
         )
-        for name, verdict, pvalue, null, advice in self._rows():
+        for name, verdict, pvalue, null, effect, advice in self._rows():
             lines += [
                 f"{name:<31}{verdict:<12}{label} {pvalue}",
                 indented(f"Null: {null}"),
             ]
+            lines += [indented(effect)] if effect else []
             lines += [indented(f"Next: {advice}")] if advice else []
         for title, entries in (
             ("Notes", self._notes()),
@@ -172,7 +176,9 @@ class SuiteReport:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        html = html_rows(self._rows(), ["Test", "Verdict", "p-value", "Null", "Next"])
+        html = html_rows(
+            self._rows(), ["Test", "Verdict", "p-value", "Null", "Effect", "Next"]
+        )
         for title, entries in (
             ("Notes", self._notes()),
             ("Skipped", self.skipped.items()),

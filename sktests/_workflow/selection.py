@@ -5,12 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from sktests._adapters.pipelines import last_step
-from sktests._errors import InfeasibleTestError, check_probability, listing
+from sktests._errors import (
+    InfeasibleTestError,
+    check_choice,
+    check_probability,
+    check_tolerance,
+    listing,
+)
 from sktests._families.base import SpecTest
 from sktests._inference.auto import as_method
 from sktests._inference.bootstrap import Bootstrap
@@ -24,6 +31,7 @@ class SpecScorer:
     test: SpecTest
     method: str | Bootstrap
     levels: dict[str, Any]
+    tolerance: float | None = None
 
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **metadata: Any
@@ -45,7 +53,11 @@ class SpecScorer:
                     "metadata routing."
                 )
         test = clone(self.test).set_params(estimator=FrozenEstimator(estimator))
-        return float(test.fit(X, y, **metadata).test(self.method).pvalue)
+        return float(
+            test.fit(X, y, **metadata)
+            .test(self.method, tolerance=self.tolerance)
+            .pvalue
+        )
 
     def _accept_sample_weight(self) -> bool:
         """A search with several scorers asks this of each, if routing is off."""
@@ -67,11 +79,13 @@ def spec_scorer(
     time: Any = None,
     clusters: Any = None,
     sample_weight: Any = None,
+    tolerance: float | None = None,
 ) -> SpecScorer:
     """Make a scorer whose score is a test's p-value on the held-out fold.
 
     The fitted model is tested exactly as it is, penalty included, in place of the
-    test's own estimator. The null is about that model's errors on new groups. A
+    test's own estimator. The null is about that model's errors on the new rows,
+    be they of new groups or of later times. A
     p-value is no measure of fit: use it as a filter, with :func:`best_passing`.
 
     Parameters
@@ -81,6 +95,9 @@ def spec_scorer(
     groups, time, clusters, sample_weight : str, optional
         Levels of X's pandas index, or columns of X. Otherwise the labels must arrive by
         metadata routing.
+    tolerance : float, optional
+        Test that the effect is at most this large. On real data no model passes an
+        exact null.
 
     Examples
     --------
@@ -102,6 +119,7 @@ def spec_scorer(
         )
     test._check_options()
     as_method(method)
+    check_tolerance(tolerance)
     if not test._judges_new_rows:
         raise ValueError(
             f"{type(test).__name__} cannot be a scorer: it is about a fit to the rows "
@@ -122,7 +140,7 @@ def spec_scorer(
                 f"{name} must name an index level or a column of X: a scorer sees only "
                 "a fold, so it cannot hold the labels themselves."
             )
-    return SpecScorer(clone(test), method, levels)
+    return SpecScorer(clone(test), method, levels, tolerance)
 
 
 @dataclass(frozen=True)
@@ -132,6 +150,7 @@ class BestPassing:
     score: str
     test: str
     alpha: float
+    otherwise: str = "raise"
 
     def __call__(self, results: dict[str, Any]) -> int:
         scores = _by_fold(results, self.score).mean(axis=0)
@@ -144,17 +163,43 @@ class BestPassing:
             "error_score='raise' to see why."
         )
         if not is_known.any():
-            raise ValueError(failure)
+            raise _NoneLeftError(failure, self._table(results, scores, pvalues))
         if not is_known.all():
             warn(f"{failure} They were left out.")
         passes = is_known & (pvalues > self.alpha)
         if not passes.any():
-            raise ValueError(
+            failure = (
                 f"No candidate passes {self.test!r} at alpha={self.alpha}: the largest "
-                f"combined p-value is {pvalues[is_known].max():.3g}. Add richer "
-                "models, or use refit=False and read cv_results_."
+                f"combined p-value is {pvalues[is_known].max():.3g}."
             )
+            if self.otherwise == "raise":
+                raise _NoneLeftError(
+                    f"{failure} Give spec_scorer a tolerance, add richer models, or use "
+                    "best_passing(..., otherwise='warn').",
+                    self._table(results, scores, pvalues),
+                )
+            warn(f"{failure} The one with the best {self.score!r} was chosen.")
+            passes = is_known
         return int(np.argmax(np.where(passes, scores, -np.inf)))
+
+    def _table(self, results: dict[str, Any], scores: Any, pvalues: Any) -> Any:
+        first = {"params": results.get("params", range(len(scores)))}
+        return pd.DataFrame(
+            first | {"score": scores, "combined_pvalue": pvalues} | dict(results)
+        )
+
+
+class _NoneLeftError(ValueError):
+    """A search that raises keeps no ``cv_results_``, so the error carries them."""
+
+    def __init__(self, cause: str, table: Any) -> None:
+        super().__init__(cause, table)
+        self.table = table
+
+    def __str__(self) -> str:
+        best = self.table.sort_values("score", ascending=False).iloc[:10, :3]
+        shown = best.to_string(index=False, float_format="{:.4g}".format)
+        return f"{self.args[0]} The error's table attribute has all results.\n{shown}"
 
 
 def _by_fold(results: dict[str, Any], key: str) -> Any:
@@ -168,12 +213,13 @@ def _by_fold(results: dict[str, Any], key: str) -> Any:
     return np.array([results[c] for c, name in columns.items() if name == key], float)
 
 
-def best_passing(score: str, test: str, *, alpha: float = 0.05) -> BestPassing:
+def best_passing(
+    score: str, test: str, *, alpha: float = 0.05, otherwise: str = "raise"
+) -> BestPassing:
     """Make a ``refit`` rule that picks the best-scoring model among those that pass.
 
     A candidate passes if twice the median of its folds' p-values is above ``alpha``,
-    a rule that is valid however the folds depend on one another. If no candidate
-    passes, or all scores are NaN, the search raises ``ValueError``.
+    a rule that is valid however the folds depend on one another.
 
     Parameters
     ----------
@@ -181,6 +227,10 @@ def best_passing(score: str, test: str, *, alpha: float = 0.05) -> BestPassing:
         Keys of the search's ``scoring``: the score to maximise, and a
         :func:`spec_scorer`.
     alpha : float, default=0.05
+    otherwise : {"raise", "warn"}
+        What to do if no candidate passes. ``"warn"`` takes the best score. ``"raise"``
+        gives a ``ValueError`` whose ``table`` is the search's ``cv_results_`` as a
+        DataFrame; so do scores that are all NaN.
 
     Examples
     --------
@@ -190,4 +240,5 @@ def best_passing(score: str, test: str, *, alpha: float = 0.05) -> BestPassing:
     1
     """
     check_probability("alpha", alpha)
-    return BestPassing(score, test, alpha)
+    check_choice("otherwise", otherwise, ["raise", "warn"])
+    return BestPassing(score, test, alpha, otherwise)

@@ -14,6 +14,7 @@ from sktests._errors import (
     check_choice,
     check_flags,
     check_probability,
+    listing,
 )
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, require_groups
@@ -53,6 +54,9 @@ class SpecTestSuite(PassThrough):
         a ``ValueError`` lets the suite guard a pipeline.
     keep_data : bool, default=True
         False keeps the report alone: no training rows, ``tests_`` or ``estimator_``.
+    tolerance : dict, optional
+        By a test's name, the largest effect that its null allows, as in
+        ``{"GroupEffectTest": 0.05}``. The other tests keep their exact nulls.
 
     Attributes
     ----------
@@ -81,6 +85,7 @@ class SpecTestSuite(PassThrough):
         correction: str | None = "holm",
         on_reject: str = "ignore",
         keep_data: bool = True,
+        tolerance: Any = None,
     ) -> None:
         self.estimator = estimator
         self.tests = tests
@@ -89,14 +94,16 @@ class SpecTestSuite(PassThrough):
         self.correction = correction
         self.on_reject = on_reject
         self.keep_data = keep_data
+        self.tolerance = tolerance
 
-    def test(self, method: Any = None) -> SuiteReport:
+    def test(self, method: Any = None, *, tolerance: Any = None) -> SuiteReport:
         """Return the report.
 
         Parameters
         ----------
         method : "auto", "asymptotic", "bootstrap" or Bootstrap, optional
-            Use this in place of the constructor's. It needs ``keep_data=True``.
+        tolerance : dict, optional
+            Use these in place of the constructor's. That needs ``keep_data=True``.
 
         Returns
         -------
@@ -106,14 +113,16 @@ class SpecTestSuite(PassThrough):
         check_is_fitted(self)
         if isinstance(self._report, str):
             raise InfeasibleTestError(self._report)
-        if method is None or method == self._method:
+        method = self._method if method is None else method
+        if method == self._method and tolerance is None:
             return self._report
         if not hasattr(self, "tests_"):
             raise ValueError(
                 "With keep_data=False the suite holds only the report that fit made. "
-                "Set method in the constructor, or keep_data=True, and fit again."
+                "Set that in the constructor, or keep_data=True, and fit again."
             )
-        return self._run(self.tests_, self._report.skipped, method)
+        tolerance = self.tolerance if tolerance is None else tolerance
+        return self._run(self.tests_, self._report.skipped, method, tolerance)
 
     def _check_options(self) -> None:
         as_method(self.method)
@@ -130,9 +139,12 @@ class SpecTestSuite(PassThrough):
             tests, skipped = self._plan(sample, fits)
             tests, untimed = _fit_each(tests, sample, fits)
             skipped = {**untimed, **skipped}
-            self._report = self._run(tests, skipped, self.method)
+            self._report = self._run(tests, skipped, self.method, self.tolerance)
             if self.keep_data:
                 self.tests_ = {name: tests[name] for name in self._report.results}
+            else:
+                for result in self._report.results.values():
+                    result._measure()  # which lets go of the rows
         except InfeasibleTestError as error:
             self._report = f"SpecTestSuite could run no test. {error}"
         self._guard()
@@ -189,14 +201,19 @@ class SpecTestSuite(PassThrough):
         return tests
 
     def _run(
-        self, tests: dict[str, SpecTest], skipped: dict[str, str], method: Any
+        self,
+        tests: dict[str, SpecTest],
+        skipped: dict[str, str],
+        method: Any,
+        tolerance: Any,
     ) -> SuiteReport:
         results, failed, settings = {}, {}, as_method(method)
+        tolerance = _tolerances(tolerance, [*tests, *skipped])
         if isinstance(settings, Auto):
             method = settings.resolving(self.alpha / self._factor(len(tests)))
         for name, test in tests.items():
             try:
-                results[name] = test.test(method)
+                results[name] = test.test(method, tolerance=tolerance.get(name))
             except InfeasibleTestError as error:
                 failed[name] = test._obstacle or str(error)
         skipped = {**failed, **skipped}
@@ -238,6 +255,20 @@ class SpecTestSuite(PassThrough):
         if self.on_reject == "raise":
             raise error
         warn(str(error))
+
+
+def _tolerances(given: Any, names: list[str]) -> Mapping[str, float]:
+    if not isinstance(given, Mapping | None):
+        raise ValueError(
+            f"tolerance={given!r} must be a dict by test name, such as "
+            "{'GroupEffectTest': 0.05}: each effect has units of its own."
+        )
+    if unknown := [name for name in given or () if name not in names]:
+        raise ValueError(
+            f"tolerance names {listing(unknown)}, but the suite's tests are "
+            f"{listing(names, 20)}."
+        )
+    return given or {}
 
 
 def _fit_each(

@@ -1,11 +1,13 @@
 """Chow's test of poolability."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sktests._data.sample import Sample
+from sktests._effects.parameters import varying_coefficients
 from sktests._errors import InfeasibleTestError
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import (
@@ -25,6 +27,7 @@ from sktests._families.evidence import has_long_groups
 from sktests._families.matching import weights_or_clusters, with_matched_law
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.draws import Randomiser
+from sktests._inference.effect import Measurement
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, ratio
@@ -78,6 +81,9 @@ class ChowTest(SpecTest):
             or short_groups(model)
             or unless(are_few, "Meant for few, long groups.")
         )
+
+    def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:
+        return partial(varying_coefficients, model, model.removed.groups)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, within = model.panel, model.removed.groups

@@ -1,11 +1,13 @@
 """The F test of group or period effects."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sktests._data.sample import Sample
+from sktests._effects.correlations import intraclass_correlation, period_share
 from sktests._errors import InfeasibleTestError, check_choice
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.base import SpecTest, TimeUse
@@ -18,6 +20,7 @@ from sktests._families.matching import weights_or_clusters, with_matched_law
 from sktests._families.refitting import refitted
 from sktests._families.resampled_errors import FlippedErrors
 from sktests._inference.doubts import doubt
+from sktests._inference.effect import OnDemand
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array
@@ -120,6 +123,9 @@ class EffectsFTest(SpecTest):
             )
         else:
             doubts += dependence.doubts(could_mislead=value < _FAR * np.sqrt(df[0]))
+        share = {"groups": intraclass_correlation, "periods": period_share}.get(
+            self.effects
+        )
         outcome = Outcome(
             statistic=value,
             law=fisher(*df),
@@ -128,6 +134,7 @@ class EffectsFTest(SpecTest):
             schemes=schemes,
             doubts=doubts,
             careful=careful_scheme(small, schemes),
+            measure=OnDemand(partial(share, small) if share else None),
         )
         return with_matched_law(outcome, small, by_row, weights_or_clusters(panel))
 

@@ -11,6 +11,7 @@ from sktests._families.base import SpecTest, TimeUse
 from sktests._families.pivoting import table_of
 from sktests._families.terms.responses import Response
 from sktests._families.terms.scores import Series, wald_test
+from sktests._families.terms.shares import share_on_demand
 from sktests._inference.laws import chi_square, fisher
 from sktests._inference.outcome import Outcome
 from sktests._linalg import whitener
@@ -85,4 +86,10 @@ class EndogeneityTest(SpecTest):
             "Durbin": (n_free * share, chi_square(df[0])),
             "Wu-Hausman": (share / (1 - share) * df[1] / df[0], fisher(*df)),
         }
-        return replace(outcome, details={**outcome.details, "forms": table_of(forms)})
+        return replace(
+            outcome,
+            details={**outcome.details, "forms": table_of(forms)},
+            measure=share_on_demand(
+                model, [response], terms, "the first-stage residuals"
+            ),
+        )

@@ -1,6 +1,8 @@
 """Hausman's test of random against fixed effects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,8 +26,10 @@ from sktests._families.comparison.mean_terms import mean_terms_test
 from sktests._families.comparison.shared_slopes import shared_slopes
 from sktests._families.comparison.uneven_laws import contrast_law, wald_law
 from sktests._families.evidence import few_clusters, too_few_signs
+from sktests._families.terms.shares import explained_by_group_means
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Draw, Pivoted, Randomiser
+from sktests._inference.effect import Measurement
 from sktests._inference.laws import Law, chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.reducer import reduce_groups
@@ -100,6 +104,9 @@ class HausmanTest(SpecTest):
             n_clusters(model) >= needed,
             f"Needs {needed:,} {model.panel.unit}s for these columns.",
         ) or unless(not (is_chosen and is_fixed), "The model has fixed effects.")
+
+    def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:
+        return partial(explained_by_group_means, model)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         found = model.get(RowScores)

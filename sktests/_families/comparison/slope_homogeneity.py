@@ -1,5 +1,6 @@
 """Pesaran and Yamagata's test of slope homogeneity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
+from sktests._effects.parameters import varying_coefficients
 from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import (
@@ -27,6 +29,7 @@ from sktests._families.matching import weights_or_clusters, with_matched_law
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Draw, Pivoted, Randomiser
+from sktests._inference.effect import Measurement
 from sktests._inference.laws import chi_square, normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, generalised_inverse, ratio, whitener
@@ -85,6 +88,9 @@ class SlopeHomogeneityTest(SpecTest):
     @classmethod
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
         return not_fitted_linear(model) or short_groups(model) or few_clusters(model)
+
+    def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:
+        return partial(varying_coefficients, model, within=True)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, (solver, residuals) = model.panel, restricted_fit(model, within=True)

@@ -1,7 +1,7 @@
 """Constancy of the slopes, if the errors may be serially correlated."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from sktests._families.refitting import refitted
 from sktests._families.resampled_errors import Refitted
 from sktests._inference.doubts import doubt
 from sktests._inference.draws import Randomiser
+from sktests._inference.effect import OnDemand
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import worth_of
@@ -46,7 +47,8 @@ def allowing_serial(
     model.require_variation_within_groups()
     model = refitted(model, sample, within=True)
     solver = model.require(Refittable).solver
-    statistic = pair_excess(model, _whitened(model, features, weighting))
+    table = _whitened(model, features, weighting)
+    statistic = pair_excess(model, table)
     terms = statistic.terms(statistic.stretches.pairs, model.levels()[None])[0]
     by_cluster = panel.cluster_sums(terms)
     spread = float(np.linalg.norm(by_cluster))
@@ -64,6 +66,7 @@ def allowing_serial(
         n_obs=int(panel.sizes @ takes_part),
         schemes={"rows": Scheme(draw, work=statistic.counts.nnz)},
         details=largest_groups(panel, contribution=ratio(terms, spread)),
+        measure=OnDemand(partial(statistic.share, model.levels(), table)),
         notes=("Group effects are allowed too, so only the slopes are tested.",),
         doubts=doubt(
             f"{counted(n_clusters, panel.unit)}, worth about {worth:.0f}, are few for "

@@ -21,7 +21,10 @@ from sktests._data.pairs import (
     scaled_variogram,
 )
 from sktests._data.panel import Panel
+from sktests._effects.influence import group_weights
+from sktests._effects.parameters import NAME
 from sktests._errors import InfeasibleTestError
+from sktests._inference.effect import Measurement, Studentised
 from sktests._inference.reducer import moment_weights
 from sktests._linalg import Array, ratio
 from sktests._model.protocol import Model
@@ -64,6 +67,40 @@ class PairExcess:
         excess = np.concatenate(through_means) - scales * (counts @ (means * variogram))
         terms = scales * expected - np.concatenate(weighted) + factors * excess
         return self.stretches.by_group(terms.T)
+
+    def share(self, residuals: Array, table: Array) -> Measurement:
+        """That of the slopes in the error variance, if all whitened ones vary alike.
+
+        Their variance is the slope of the errors' half squares on the columns', among
+        pairs of one kind.
+        """
+        panel, factors, kinds = self.panel, self.factors, self.counts.indices
+        sizes = self.counts.T @ factors
+        means, series = (
+            ratio(self.weights.T @ np.ones(len(factors)), sizes),
+            np.vstack([residuals, table.T]),
+        )
+        by_kind = np.zeros((len(sizes), len(series)))
+        for squares, _, _, sorting in self._squares(self.stretches.pairs(), series):
+            by_kind += sorting @ squares
+        by_kind, parts = ratio(by_kind, sizes[:, None]), []
+        for squares, own, summing, sorting in self._squares(
+            self.stretches.pairs(), series
+        ):
+            weights = self.weights.data[own] - sorting.data * means[kinds[own]]
+            parts.append(summing @ (weights[:, None] * (by_kind[kinds[own]] - squares)))
+        sums = self.stretches.by_group(np.concatenate(parts).T)
+        squares = panel.total(np.square(panel.demean(series))) * group_weights(panel)
+        terms = np.array(
+            [sums[0], sums[1:].sum(axis=0), squares[1:].sum(axis=0), squares[0]]
+        )
+        totals = terms.sum(axis=1)
+        unit = totals[2] / totals[1] / totals[3]
+        share = float(unit * totals[0])
+        influence = (
+            unit * terms[0] + share * (np.array([-1, 1, -1]) / totals[1:]) @ terms[1:]
+        )
+        return Measurement(NAME, share, Studentised.of(panel.cluster_sums(influence)))
 
     def _squares(
         self, runs: Iterable[Pairs], residuals: Array

@@ -1,6 +1,7 @@
 """Sakata's test of parameter constancy across many small groups."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
+from sktests._effects.parameters import varying_parameters
 from sktests._errors import InfeasibleTestError, check_flags, counted
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import few_clusters
@@ -32,18 +34,19 @@ from sktests._families.matching import with_matched_law
 from sktests._families.resampled_errors import FlippedErrors
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Randomiser
+from sktests._inference.effect import Measurement, OnDemand
 from sktests._inference.laws import normal, skewed_normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Part
 from sktests._linalg import Array, ratio
-from sktests._model.capabilities import Linear, Refittable, RowScores
-from sktests._model.centring import with_centred_scores
+from sktests._model.capabilities import Biased, Linear, Refittable, RowScores
+from sktests._model.centring import CentredScores, with_centred_scores
 from sktests._model.protocol import Model
 from sktests._solvers.design import Regressors
 from sktests._solvers.dummies import Dummies
 from sktests._solvers.least_squares import least_squares
-from sktests._solvers.scores import Scores
+from sktests._solvers.scores import IndexScores, Scores
 from sktests._solvers.transformations import Demeaning
 
 
@@ -121,6 +124,10 @@ class ParameterConstancyTest(SpecTest):
     def _time(self) -> TimeUse:  # type: ignore[override]
         return TimeUse.ORDER if self.allow_serial else TimeUse.NONE
 
+    @property
+    def _takes_forward_folds(self) -> bool:  # type: ignore[override]
+        return not self.allow_serial
+
     def _null_hypothesis(self) -> str:
         slopes = "All groups have the same slopes; errors may be serially correlated."
         return slopes if self.allow_serial else self._null
@@ -175,6 +182,7 @@ class ParameterConstancyTest(SpecTest):
             details=_details(panel, names, parts, form, each),
             notes=notes + _notes(model, panel.n_groups - n_groups, sample.X is None),
             doubts=_doubts(panel, takes_part, form, len(directions)),
+            measure=OnDemand(partial(_share, model, statistic, names, loadings)),
         )
         return with_matched_law(outcome, model, flips)
 
@@ -226,6 +234,34 @@ def _score_source(model: Model, sample: Sample) -> Scores | Regressors:
     loadings = np.zeros((len(own.loadings), len(linear.regressors.names)))
     loadings[:, linear.regressors.kept] = own.loadings
     return replace(own, names=linear.regressors.names, loadings=loadings)
+
+
+def _share(
+    model: Model, statistic: Constancy, names: list[str], loadings: Array
+) -> Measurement | None:
+    """Of y less its fitted mean; for several classes, of all their residuals."""
+    panel = model.panel
+    if isinstance(statistic, DisjointPairs):
+        errors, table = model.levels()[None], statistic.regressors
+        return varying_parameters(panel, errors, table, loadings, names, within=True)
+    scores = model.require(RowScores).scores
+    scores = scores.known if isinstance(scores, CentredScores) else scores
+    if not isinstance(scores, IndexScores):
+        return None
+    table, errors = scores.regressors[0], scores.residuals
+    if model.residuals is not None:
+        errors = model.levels()[None]
+    else:
+        errors = errors / panel.weighted(np.ones(panel.n_obs))
+        errors = np.vstack([errors, -errors.sum(axis=0)])
+    loadings = loadings[: table.shape[1]]  # those of the first index
+    own = loadings.any(axis=0)
+    names = [name.split(" [")[0] for name in np.array(names)[own]]
+    if model.get(Biased):
+        errors = errors - errors.mean(axis=1, keepdims=True)
+    return varying_parameters(
+        panel, errors, table, loadings[:, own], names, within=False
+    )
 
 
 def _varies_within_groups(regressors: Regressors, model: Model) -> Array:

@@ -1,12 +1,14 @@
 """Pesaran's CD test and the LM tests of cross-sectional dependence."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sktests._data.sample import Sample
+from sktests._effects.correlations import mean_correlation
 from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import no_time, short_groups
@@ -21,6 +23,7 @@ from sktests._families.cross_section.pesaran_statistic import PairStatistic
 from sktests._families.cross_section.row_sets import RowSets
 from sktests._inference.bootstrap import check_random_state, seed_from
 from sktests._inference.draws import random_signs
+from sktests._inference.effect import OnDemand
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
 
@@ -138,6 +141,11 @@ class PesaranCDTest(SpecTest):
             notes.append(common.BETWEEN_CLUSTERS)
         outcome = PairInference(model, statistic, sums, n_common).outcome()
         details = {"pairs": pd.DataFrame([summary], index=["all"])}
+        if not is_lm:
+            measure = partial(
+                mean_correlation, model, float(summary["mean_correlation"])
+            )
+            outcome = replace(outcome, measure=OnDemand(measure))
         return replace(outcome, details=details, notes=(*notes, *outcome.notes))
 
     def _refuse_period_effects(self, model: Model, has_dummies: bool) -> None:

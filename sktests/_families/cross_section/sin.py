@@ -1,5 +1,6 @@
 """Sin's test of cross-sectional correlation, and its mirror for group effects."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from sktests._data.labels import natural_order
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
+from sktests._effects.correlations import intraclass_correlation, period_share
 from sktests._errors import InfeasibleTestError, check_choice, check_count
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import no_time, unless
@@ -19,6 +21,7 @@ from sktests._families.cross_section.row_sets import RowSets, SetProjection
 from sktests._families.cross_section.sin_doubts import error_doubts, law_doubts
 from sktests._families.cross_section.sin_statistic import SinStatistic
 from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._inference.effect import OnDemand
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
@@ -116,6 +119,11 @@ class _SinTest(SpecTest):
             doubts=doubts
             + (() if cause else law_doubts(model, statistic, self.regime)),
             careful=careful_scheme(model, schemes),
+            measure=OnDemand(
+                partial(
+                    period_share if self._by_period else intraclass_correlation, model
+                )
+            ),
         )
         return with_matched_law(outcome, model, by_row, cause) if cause else outcome
 
@@ -270,6 +278,7 @@ class GroupEffectTest(_SinTest):
         "groups together in cross-validation."
     )
     _by_period = False
+    _takes_forward_folds = _takes_classes = True
     _time = TimeUse.NONE
     _absorbed = (
         "The model already has group effects, so there is nothing left to test for. "

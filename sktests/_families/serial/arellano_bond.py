@@ -12,7 +12,7 @@ from sktests._data.sample import Sample
 from sktests._errors import check_count, listing
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import unless
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import TimeUse
 from sktests._families.block_moments import Moments
 from sktests._families.moments import MomentStatistic, moment_test
 from sktests._families.serial import common
@@ -24,7 +24,7 @@ from sktests._solvers.design import Design
 from sktests._solvers.transformations import Differencing
 
 
-class ArellanoBondTest(SpecTest):
+class ArellanoBondTest(common.SerialTest):
     """Test for autocorrelation of a given order in the differenced errors.
 
     If the errors in levels are uncorrelated, their differences are correlated at

@@ -11,7 +11,7 @@ from sktests._data.sample import Sample
 from sktests._errors import check_choice, check_count
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import few_clusters, short_groups
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import TimeUse
 from sktests._families.block_moments import Moments
 from sktests._families.moments import MomentStatistic, moment_test
 from sktests._families.serial import common
@@ -22,7 +22,7 @@ from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model
 
 
-class BornBreitungTest(SpecTest):
+class BornBreitungTest(common.SerialTest):
     """Test for serial correlation at a given lag, or up to it.
 
     The null is that a group's errors are uncorrelated. The tests need many groups,
@@ -59,7 +59,6 @@ class BornBreitungTest(SpecTest):
     """
 
     _name = "Serial correlation test (Born-Breitung)"
-    _advice = common.ADVICE
     _default_estimator = FixedEffects
     _time = TimeUse.LAGS
 

@@ -1,5 +1,7 @@
 """What the tests of serial correlation share."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,8 +9,12 @@ import pandas as pd
 
 from sktests._data.gaps import gap_remedy
 from sktests._data.panel import Panel
+from sktests._effects.correlations import autoregression
 from sktests._errors import InfeasibleTestError
+from sktests._families.base import SpecTest
+from sktests._inference.effect import Measurement
 from sktests._linalg import Array, ratio
+from sktests._model.protocol import Model
 
 NULL = (
     "Apart from a shared group effect, the errors of a group are uncorrelated with "
@@ -77,3 +83,13 @@ def pair_counts(panel: Panel) -> Array:
         return np.full((panel.n_periods, panel.n_periods), float(panel.n_groups))
     observed = panel.observed.astype(float)
     return observed @ observed.T
+
+
+class SerialTest(SpecTest):
+    """Its effect is the errors' AR(1) coefficient, and it takes several classes."""
+
+    _advice = ADVICE
+    _takes_classes = True
+
+    def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:
+        return partial(autoregression, model)

@@ -9,7 +9,7 @@ import numpy as np
 from sktests._data.sample import Sample
 from sktests._errors import check_choice
 from sktests._estimators.static.effects import FixedEffects
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import TimeUse
 from sktests._families.block_moments import Moments
 from sktests._families.evidence import UNEVEN, form_doubts
 from sktests._families.moments import MomentStatistic
@@ -26,7 +26,7 @@ from sktests._model.protocol import Model
 _KINDS = {"bnf": "Bhargava, Franzini and Narendranathan", "lbi": "Baltagi and Wu's LBI"}
 
 
-class DurbinWatsonTest(SpecTest):
+class DurbinWatsonTest(common.SerialTest):
     """Test for positive first-order correlation in the within residuals.
 
     Small values reject. Without correlation the statistic is near 2 in long groups, but
@@ -67,7 +67,6 @@ class DurbinWatsonTest(SpecTest):
         "Apart from a shared group effect, a group's neighbouring errors are not "
         "positively correlated."
     )
-    _advice = common.ADVICE
     _default_estimator = FixedEffects
     _time = TimeUse.LAGS
 

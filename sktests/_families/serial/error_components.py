@@ -1,12 +1,15 @@
 """Tests of group effects and of AR(1) errors, each allowing for the other."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
+from sktests._effects.correlations import autoregression
 from sktests._errors import check_choice
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.base import SpecTest, TimeUse
@@ -16,6 +19,7 @@ from sktests._families.pivoting import backed_by, table_of, unconfirmed
 from sktests._families.refitting import refitted
 from sktests._families.serial import common
 from sktests._families.serial.component_moments import robust_test
+from sktests._inference.effect import Measurement
 from sktests._inference.laws import Law, chi_square, normal
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
@@ -85,6 +89,9 @@ class ErrorComponentsTest(SpecTest):
 
     def _null_hypothesis(self) -> str:
         return _NULLS[self.kind]
+
+    def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:
+        return partial(autoregression, model) if self.kind == "serial" else None
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel = model.panel

@@ -11,7 +11,7 @@ from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_count
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import COVERED
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import TimeUse
 from sktests._families.block_moments import Moments
 from sktests._families.moments import MomentStatistic
 from sktests._families.serial import common
@@ -25,7 +25,7 @@ from sktests._model.protocol import Model
 _FEWER = "Lower max_lag, or use PortmanteauTest(max_lag=2, collapse=True)."
 
 
-class InoueSolonTest(SpecTest):
+class InoueSolonTest(common.SerialTest):
     """Test all the within residuals' autocovariances, assuming a constant variance.
 
     The null is that a group's errors are uncorrelated and equally variable. A variance
@@ -59,7 +59,6 @@ class InoueSolonTest(SpecTest):
 
     _name = "Portmanteau test for constant variance (Inoue-Solon)"
     _null = common.NULL_WITH_CONSTANT_VARIANCE
-    _advice = common.ADVICE
     _default_estimator = FixedEffects
     _time = TimeUse.ORDER
 

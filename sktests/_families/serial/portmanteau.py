@@ -28,7 +28,7 @@ _CLUSTERS_PER_MOMENT = 4
 _MOST_MOMENTS = 120
 
 
-class PortmanteauTest(SpecTest):
+class PortmanteauTest(common.SerialTest):
     """Test for any within-group correlation beyond a shared group effect.
 
     The null is that the errors, less their group effect, are uncorrelated. Then a
@@ -80,7 +80,6 @@ class PortmanteauTest(SpecTest):
 
     _name = "Portmanteau test of within-group correlation (Jochmans)"
     _null = common.NULL
-    _advice = common.ADVICE
     _default_estimator = FixedEffects
     _time = TimeUse.CHANGES
 

@@ -1,5 +1,6 @@
 """The Wooldridge-Drukker test of first-order serial correlation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from sktests._data.sample import Sample
+from sktests._effects.correlations import autoregression, correlation_of_changes
 from sktests._errors import check_choice
 from sktests._estimators.static.effects import FirstDifference
 from sktests._families.applicability import COVERED, few_clusters, unless
 from sktests._families.autoregression import Autoregression, FlippedInnovations
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import TimeUse
 from sktests._families.block_moments import Moments
 from sktests._families.moments import MomentStatistic, moment_test, redrawn
 from sktests._families.serial import common
 from sktests._families.serial.constant_variance import constant_variance_test
 from sktests._families.serial.plm_forms import as_in_plm
 from sktests._inference.draws import Randomiser
+from sktests._inference.effect import Measurement
 from sktests._inference.laws import fisher
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
@@ -29,7 +32,7 @@ from sktests._solvers.design import Design
 from sktests._solvers.transformations import Differencing
 
 
-class WooldridgeTest(SpecTest):
+class WooldridgeTest(common.SerialTest):
     """Test for first-order serial correlation, as Stata's ``xtserial`` does.
 
     If the errors are uncorrelated and have a constant variance, regressing their
@@ -70,7 +73,6 @@ class WooldridgeTest(SpecTest):
 
     _name = "Serial correlation test (Wooldridge-Drukker)"
     _null = common.NULL_WITH_CONSTANT_VARIANCE
-    _advice = common.ADVICE
     _default_estimator = FirstDifference
     _time = TimeUse.LAGS
 
@@ -93,6 +95,10 @@ class WooldridgeTest(SpecTest):
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
         is_differenced = model.removed.levels and model.get(Refittable)
         return unless(is_differenced, COVERED) or few_clusters(model)
+
+    def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:
+        is_walk = self.null == "differences"
+        return partial(correlation_of_changes if is_walk else autoregression, model)
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         panel, earlier = model.panel, _NormalEquation(model.panel.whole).earlier

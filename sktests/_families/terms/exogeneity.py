@@ -1,5 +1,6 @@
 """Tests that the errors are unrelated to the regressors of other periods."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sktests._families.base import SpecTest, TimeUse
 from sktests._families.terms.chamberlain import chamberlain_test
 from sktests._families.terms.responses import required_columns, responses
 from sktests._families.terms.scores import Table, score_test
+from sktests._families.terms.shares import share_on_demand
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
 
@@ -102,4 +104,8 @@ class StrictExogeneityTest(SpecTest):
             following = following[has_next]
         names = [f"next {name}" for name in columns.names]
         leads = Table(names, columns.values[following] - columns.means)
-        return score_test(found, leads, "Use fewer columns.")[1]
+        outcome = score_test(found, leads, "Use fewer columns.")[1]
+        if found[0].solver is None:
+            return outcome
+        share = share_on_demand(model, found, leads, "next period's columns")
+        return replace(outcome, measure=share)

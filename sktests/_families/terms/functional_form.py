@@ -18,6 +18,7 @@ from sktests._families.terms.responses import (
     responses,
 )
 from sktests._families.terms.scores import Series, Terms, score_test, wald_test
+from sktests._families.terms.shares import share_on_demand
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, chunks, ratio
 from sktests._model.capabilities import Linear
@@ -70,6 +71,7 @@ class FunctionalFormTest(SpecTest):
     _advice = "Add the first terms of details['terms'], or transform y or the columns."
     _default_estimator = FixedEffects
     _time = TimeUse.NONE
+    _takes_forward_folds = True
 
     def __init__(self, estimator: Any = None, *, terms: str = "columns") -> None:
         self.estimator = estimator
@@ -96,8 +98,11 @@ class FunctionalFormTest(SpecTest):
                 names, np.vstack([fitted * fitted, fitted * fitted * fitted])
             )
             if linear and linear.fit:
-                return wald_test(found[0], powers, "Add groups.")
-            return score_test(found, powers, "Add groups.")[1]
+                outcome = wald_test(found[0], powers, "Add groups.")
+            else:
+                outcome = score_test(found, powers, "Add groups.")[1]
+            share = share_on_demand(model, found, powers, "powers of the fit")
+            return replace(outcome, measure=share)
         n_clusters = model.panel.count_clusters(
             model.panel.sizes > model.removed.groups
         )
@@ -114,6 +119,8 @@ class FunctionalFormTest(SpecTest):
             products = _Products([""] * pairs.shape[1], pairs, basis.T.copy())
             steady = score_test(found, products, "Use terms='fitted'.")[1]
             outcome = replace(steady, details=outcome.details)
+        share = share_on_demand(model, found, products, "squares and products")
+        outcome = replace(outcome, measure=share)
         if n_possible <= room:
             return outcome
         return outcome.noted(

@@ -12,6 +12,7 @@ from sktests._errors import InfeasibleTestError
 from sktests._families.refitting import refitted
 from sktests._linalg import Array, ratio
 from sktests._model.capabilities import (
+    Forward,
     Linear,
     Predictions,
     Refittable,
@@ -46,6 +47,7 @@ class Response:
     effects: Effects | None = None  # those of its levels are too many for ``pulls``
     errors: Array | None = None  # its residuals, before any transformation
     suffix: str = ""  # the class, if there are several
+    inflation: float = 1.0  # of a score's variance, beyond what the clusters show
 
     @classmethod
     def of_least_squares(
@@ -71,6 +73,15 @@ def responses(
     A model that was not fitted to these rows gets a linear correction in X first, so
     that no term is blamed for a bias or for shrinkage.
     """
+    found, forward = _responses(model, sample, keep), model.get(Forward)
+    return (
+        [replace(each, inflation=forward.inflation) for each in found]
+        if forward
+        else found
+    )
+
+
+def _responses(model: Model, sample: Sample, keep: Array | None) -> list[Response]:
     found, linear = model.get(RowScores), model.get(Linear)
     is_own = linear is not None and linear.fit is not None
     if found and found.scores.estimated and not is_own:

@@ -91,7 +91,10 @@ def score_form(responses: list[Response], terms: Terms) -> QuadraticForm:
     scores = parts[0] if len(parts) == 1 else np.vstack(parts)
     form = reduce_groups(responses[0].panel, scores)
     # A term that the model or its effects hold already must count as zero.
-    return replace(form, scale=np.maximum(form.scale, np.concatenate(scales)))
+    scale = np.maximum(form.scale, np.concatenate(scales))
+    return replace(
+        form, scale=scale, total=form.total / np.sqrt(responses[0].inflation)
+    )
 
 
 def _scores(response: Response, terms: Terms) -> tuple[Array, Array]:
@@ -149,12 +152,13 @@ def with_refits(
     if others or first.solver is None or cells > MOST_CELLS:
         return signs
     places = np.arange(len(form.total))[None] if places is None else places
-    scores_of = partial(_scores_alone, terms)
+    scores_of = partial(term_scores, terms)
     draw = WildScores(first, scores_of, form, places, randomiser_of(responses))
     return replace(signs, draw=draw, work=places.size * first.panel.n_clusters)
 
 
-def _scores_alone(terms: Terms, response: Response) -> Array:
+def term_scores(terms: Terms, response: Response) -> Array:
+    """Terms by groups."""
     return _scores(response, terms)[0]
 
 

@@ -26,6 +26,7 @@ from sktests._families.terms.scores import (
     term_table,
     with_refits,
 )
+from sktests._families.terms.shares import share_on_demand
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import Law, chi_square
 from sktests._inference.matched import matched_law
@@ -85,7 +86,8 @@ class StabilityTest(SpecTest):
     _null = "The coefficients are the same in all periods."
     _advice = "Let the coefficients differ after the break, or fit the spans apart."
     _default_estimator = FixedEffects
-    _time = TimeUse.ORDER
+    _time = TimeUse.DATES
+    _takes_forward_folds = True
 
     def __init__(self, estimator: Any = None, *, break_at: Any = None) -> None:
         self.estimator = estimator
@@ -144,6 +146,12 @@ class StabilityTest(SpecTest):
                 "terms": term_table(at_break, names),
             },
             notes=notes,
+            measure=share_on_demand(
+                model,
+                found,
+                shifts if known is None else shifts.at(best),
+                "changes over time",
+            ),
             doubts=few_clusters(
                 panel,
                 form.n_informative,
@@ -184,6 +192,9 @@ class _Shifts(Terms):
             table = np.column_stack([np.ones(panel.n_obs), fitted])
         span = dates.searchsorted(np.arange(panel.n_periods), "right")[panel.period]
         return cls(shifted * len(dates), shifted, table, span), tuple(notes)
+
+    def at(self, date: int) -> "_Shifts":
+        return replace(self, names=self.shifted, span=1 * (self.span > date))
 
     def values(self, rows: slice, which: slice = slice(None)) -> Array:
         dates, columns = np.divmod(np.arange(len(self.names))[which], len(self.shifted))

@@ -6,7 +6,7 @@ estimated squared distances of the groups' variances from their mean.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from sktests._errors import InfeasibleTestError, counted
 from sktests._families.autoregression import Autoregression
 from sktests._families.base import largest_groups
 from sktests._families.evidence import is_clear
-from sktests._families.variance.squares import has_order
+from sktests._families.variance.squares import SPREAD, has_order
 from sktests._inference.doubts import doubt
+from sktests._inference.effect import Measurement, OnDemand, Studentised
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, ratio
@@ -60,6 +61,7 @@ def between_groups_test(model: Model) -> Outcome:
         schemes={"rows": Scheme(_Permuted(statistic, deviations))},
         details=largest_groups(panel, variance_ratio=variances / pooled),
         notes=tuple(notes),
+        measure=OnDemand(partial(statistic.spread, deviations)),
         doubts=doubt(
             f"{counted(count, 'group')} are few for a law of fourth powers",
             slight=count < 2_000 * max(kurtosis - 2, 1) ** 2,
@@ -92,6 +94,23 @@ class _Dispersion:
 
     panel: Panel
 
+    def _squared_variances(self, second: Array, fourth: Array) -> Array:
+        """Each group's unbiased estimate, from its sums of those powers."""
+        n = 1.0 * self.panel.sizes
+        products = (n**2 - 3 * n + 3) * second**2 - n * (n - 1) * fourth
+        return products / (n * (n - 1) * (n - 2) * (n - 3))
+
+    def spread(self, deviations: Array) -> Measurement:
+        """The variance of the groups' variances, over their mean squared."""
+        panel, df = self.panel, self.panel.sizes - 1.0
+        second = panel.total(deviations**2)
+        squared = df * self._squared_variances(second, panel.total(deviations**4))
+        unit = df.sum() / second.sum() ** 2
+        value = unit * squared.sum()
+        influence = unit * squared + value * (df / df.sum() - 2 * second / second.sum())
+        sampling = Studentised.of(panel.cluster_sums(influence))
+        return Measurement(SPREAD, float(value - 1), sampling, (0.0, np.inf))
+
     def __call__(self, deviations: Array) -> Array:
         panel, n = self.panel, 1.0 * self.panel.sizes
         squares = np.square(deviations)
@@ -99,7 +118,7 @@ class _Dispersion:
         two, three = n * (n - 1), n * (n - 1) * (n - 2)  # ordered sets of rows
         four = three * (n - 3)
         pooled = second.sum(axis=-1, keepdims=True) / (n - 1).sum()
-        squared = ((n**2 - 3 * n + 3) * second**2 - two * fourth) / four
+        squared = self._squared_variances(second, fourth)
         terms = (n - 1) * (squared + pooled**2) - 2 * pooled * second
         # The terms' variance under the null, from the pooled cumulants.
         k2 = pooled[..., 0]

@@ -1,12 +1,14 @@
 """The test of one variance for all errors."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
+from sktests._effects.correlations import classical_errors
 from sktests._errors import InfeasibleTestError, check_choice, check_flags, label_text
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse
@@ -16,6 +18,7 @@ from sktests._families.variance.between_groups import between_groups_test
 from sktests._families.variance.classical import breusch_pagan, modified_wald
 from sktests._families.variance.squares import DealtSquares, Squares
 from sktests._inference.doubts import doubt
+from sktests._inference.effect import Measurement, OnDemand
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array
 from sktests._model.capabilities import Linear, RowScores
@@ -86,6 +89,10 @@ class HeteroskedasticityTest(SpecTest):
     def _time(self) -> TimeUse:  # type: ignore[override]
         return TimeUse.MATCHING if self.by == "periods" else TimeUse.NONE
 
+    @property
+    def _takes_forward_folds(self) -> bool:  # type: ignore[override]
+        return self.by in ("features", "fitted")
+
     def _check_options(self) -> None:
         check_choice("by", self.by, _NULLS)
         check_flags(robust=self.robust)
@@ -106,15 +113,15 @@ class HeteroskedasticityTest(SpecTest):
         squares = Squares.of(model)
         form, outcome = score_test([squares.response], terms, "Use by='fitted'.")
         takes_part = panel.sizes > model.removed.groups
+        dealt = DealtSquares(
+            panel, squares.values, squares.expected, terms, squares.sets
+        )
         outcome = replace(
             outcome.noted(*notes),
             n_groups=int(takes_part.sum()),
             n_obs=int(panel.sizes @ takes_part),
-            schemes={
-                "groups": Scheme(
-                    DealtSquares(panel, squares.values, squares.expected, terms)
-                )
-            },
+            schemes={"groups": Scheme(dealt)},
+            measure=OnDemand(partial(_spread, dealt, classical_errors(model))),
             doubts=outcome.doubts
             + doubt("squares are skewed", slight=form.worth < 500),
         )
@@ -130,6 +137,10 @@ class HeteroskedasticityTest(SpecTest):
         if self.by == "fitted":
             return Series(["fitted"], fitted_indices(model, sample))
         return Table(columns.names, panel.sort(columns.values) - columns.means)
+
+
+def _spread(dealt: DealtSquares, consequence: str) -> Measurement:
+    return replace(dealt.spread(), consequence=consequence)
 
 
 def _check_model(model: Model, sample: Sample) -> tuple[str, ...]:

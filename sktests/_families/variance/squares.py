@@ -10,11 +10,13 @@ from sktests._data.panel import Panel
 from sktests._errors import CalendarError
 from sktests._families.terms.responses import Response
 from sktests._families.terms.scores import Terms
-from sktests._linalg import Array, inverse_form, ratio, transposed
+from sktests._inference.effect import Measurement, Noncentral
+from sktests._linalg import Array, inverse_form, ratio, transposed, whitener
 from sktests._model.protocol import Model
 from sktests._solvers.transformations import Demeaning
 
 _LONGEST = 12
+SPREAD = "squared coefficient of variation of the errors' variance"
 
 
 def weighted_errors(model: Model) -> Array:
@@ -44,6 +46,7 @@ class Squares:
     values: Array
     expected: Array
     response: Response  # to a column that might explain the difference
+    sets: Panel | None  # within which the errors were demeaned
 
     @classmethod
     def of(cls, model: Model) -> "Squares":
@@ -56,9 +59,8 @@ class Squares:
         values = np.square(errors)
         expected = shares * (values.sum() / shares.sum())
         influence = panel.total(excess := values - expected) / shares.sum()
-        return cls(
-            values, expected, Response(panel, excess, shares[None], influence[:, None])
-        )
+        response = Response(panel, excess, shares[None], influence[:, None])
+        return cls(values, expected, response, panel if model.removed.groups else None)
 
     @classmethod
     def _of_series(cls, errors: Array, panel: Panel) -> "Squares":
@@ -78,9 +80,8 @@ class Squares:
             )
             shares[:, pairs.block.rows] = excess * own.expand(2 / own.sizes)
         values, expected = np.square(cut.demean(errors)), variogram @ shares
-        return cls(
-            values, expected, Response(panel, values - expected, shares, influence)
-        )
+        response = Response(panel, values - expected, shares, influence)
+        return cls(values, expected, response, cut)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +96,37 @@ class DealtSquares:
     values: Array
     expected: Array
     terms: Terms
+    sets: Panel | None
 
     @property
     def cells(self) -> int:
         return (len(self.terms.names) + 3) * len(self.values)
+
+    def spread(self) -> Measurement:
+        """The variance of the variances that the terms predict, over their mean squared."""
+        panel, weights = self.panel, self.expected / self.expected.sum()
+        relative, terms = (
+            ratio(self.values, self.expected),
+            self.terms.values(slice(None)),
+        )
+        relative /= relative @ weights
+        scale = np.square(terms) @ weights
+        terms -= (terms @ weights)[:, None]
+        terms = whitener((terms * weights) @ terms.T, scale) @ terms
+        shown = terms
+        if (sets := self.sets) is not None:  # a deviation shows others' variances too
+            others = ratio(1.0, sets.sizes - 1)
+            shown = terms - sets.demean(terms) * sets.expand(others)
+        scores = np.linalg.pinv((terms * weights) @ shown.T) @ terms
+        slopes = scores @ (weights * relative)
+        raw, left = float(slopes @ slopes), relative - 1 - slopes @ shown
+        gains = 2 * (slopes @ scores) * left + (slopes @ terms) ** 2
+        gains -= raw * (2 * relative - 1)
+        sums = panel.cluster_sums(
+            panel.total(weights * np.vstack([gains, scores * left]))
+        )
+        sampling = Noncentral.of(raw, sums[0], sums[1:] @ sums[1:].T)
+        return Measurement(SPREAD, raw - sampling.chance, sampling, (0.0, np.inf))
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, Array]:

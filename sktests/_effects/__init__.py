@@ -1,0 +1,1 @@
+"""How much a fault matters: estimates free of units, with their clusters' influence."""

@@ -1,0 +1,31 @@
+"""The clusters' influence on a ratio of two sums of the residuals."""
+
+import numpy as np
+
+from sktests._data.panel import Panel
+from sktests._inference.reducer import moment_weights
+from sktests._linalg import Array
+from sktests._model.protocol import Model
+
+
+def group_weights(panel: Panel) -> Array:
+    weights = moment_weights(panel)
+    return np.ones(panel.n_groups) if weights is None else weights
+
+
+def through_parameters(model: Model, gradient: Array) -> Array:
+    """What each group adds to a function of the residuals, by moving the parameters."""
+    if not model.design.width:
+        return np.zeros(model.panel.n_groups)
+    jacobian = -model.design.inner(gradient[None])
+    return model.influence.along(jacobian)(model.panel.whole)[0]
+
+
+def ratio_of_sums(
+    model: Model, above: Array, below: Array, gradients: tuple[Array, Array]
+) -> tuple[float, Array]:
+    """Of the groups' terms. The ``gradients`` are the sums', in each residual."""
+    value = float(above.sum() / below.sum())
+    influence = above - value * below
+    influence += through_parameters(model, gradients[0] - value * gradients[1])
+    return value, model.panel.cluster_sums(influence) / below.sum()

@@ -1,0 +1,1 @@
+"""How much shuffled cross-validation flatters a model."""

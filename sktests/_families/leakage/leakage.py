@@ -1,0 +1,266 @@
+"""The test of whether shuffled cross-validation flatters a model."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone, is_classifier
+from sklearn.metrics import get_scorer
+from sklearn.utils.parallel import delayed
+
+from sktests._adapters.adapt import learner_to_refit
+from sktests._adapters.foreign import Rows
+from sktests._adapters.requests import unweighted_notes
+from sktests._data.sample import Sample
+from sktests._data.tables import targets
+from sktests._errors import InfeasibleTestError, check_choice, check_count
+from sktests._estimators.static.linear import PooledLeastSquares
+from sktests._families.base import SpecTest, TimeUse, require_groups
+from sktests._families.leakage.folds import Splits
+from sktests._families.leakage.history import with_history
+from sktests._families.leakage.replay import Judge, Outputs
+from sktests._inference.bootstrap import (
+    check_random_state,
+    progress_bar,
+    seed_from,
+    streaming,
+)
+from sktests._inference.effect import Measurement, OnDemand, Studentised
+from sktests._inference.outcome import Outcome
+from sktests._linalg import Array, ratio
+from sktests._warnings import filters_restored
+
+_NEGLIGIBLE = 0.01  # of what the honest score lacks of a perfect one
+_ANY = (-np.inf, np.inf)
+
+
+class LeakageTest(SpecTest):
+    """Test whether shuffled cross-validation flatters a model.
+
+    The statistic and the ``effect`` are the model's score under shuffled folds, less
+    its score under folds that keep groups whole or go forward in time. The null is that
+    this gap is negligible: at most 1% of what the honest score lacks of a perfect one.
+    ``test(tolerance=...)`` sets another bound, in the metric's units.
+
+    ``details["scores"]`` has both scores and their splitters, and ``details["history"]``
+    what each group's own earlier rows could add. It takes ``5 * cv + 1`` fits, and
+    shows a progress bar if those are slow.
+
+    Parameters
+    ----------
+    estimator : regressor, classifier or Pipeline, default=least squares
+    by : {"groups", "time"}
+        ``"time"`` needs no groups. Its shuffled folds train on as many rows as the
+        forward ones do, so that the gap is not one of sample size.
+    scoring : str or callable, optional
+        As in ``cross_val_score``; by default R squared, or accuracy. It is taken over
+        all folds' predictions together.
+    cv : int, default=5
+        The number of folds.
+    n_jobs : int, optional
+        The number of folds fitted at once.
+    random_state : int, numpy.random.Generator or RandomState, optional
+        Seeds the folds.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        A clone, fitted to all rows.
+
+    Examples
+    --------
+    >>> from sklearn.neighbors import KNeighborsRegressor
+    >>> from sktests import LeakageTest
+    >>> from sktests.datasets import load_wage_panel
+    >>> men = load_wage_panel().frame[["lwage", "educ", "black", "hours", "nr"]]
+    >>> test = LeakageTest(KNeighborsRegressor(), random_state=0)
+    >>> scores = test.fit(men, "lwage", "nr").test().details["scores"]
+    >>> list(scores["splitter"])
+    ['KFold(5, shuffle=True)', 'GroupKFold(5)']
+    """
+
+    _name = "Leakage test"
+    _default_estimator = PooledLeastSquares
+    _time = TimeUse.NONE
+    _judges_new_rows = False
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        by: str = "groups",
+        scoring: Any = None,
+        cv: int = 5,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.by = by
+        self.scoring = scoring
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @property
+    def _splitter(self) -> str:
+        forward = f"TimeSeriesSplit({self.cv}) on rows sorted by time"
+        return f"GroupKFold({self.cv})" if self.by == "groups" else forward
+
+    @property
+    def _advice(self) -> str:  # type: ignore[override]
+        return f"Validate with {self._splitter}."
+
+    def _check_options(self) -> None:
+        check_choice("by", self.by, ["groups", "time"])
+        check_count("cv", self.cv, least=2)
+        check_random_state(self.random_state)
+        if isinstance(self.scoring, str):
+            get_scorer(self.scoring)
+        elif not (self.scoring is None or callable(self.scoring)):
+            raise ValueError(
+                f"scoring={self.scoring!r} must be the name of one metric, or a scorer."
+            )
+
+    def _null_hypothesis(self) -> str:
+        honest = "grouped" if self.by == "groups" else "forward"
+        return f"Shuffled folds score the model at most negligibly above {honest} ones."
+
+    def _outcome_of(self, sample: Sample, fitter: Any) -> Outcome:
+        learner = learner_to_refit(self._estimator(), sample)
+        self.estimator_ = Rows(sample).fit(clone(learner))
+        if self.by == "groups":
+            require_groups(sample)
+        rng = np.random.default_rng(seed_from(self.random_state))
+        make = Splits.by_groups if self.by == "groups" else Splits.by_time
+        splits, judge = (
+            make(sample, self.cv, rng),
+            Judge(self.estimator_, sample, self.scoring),
+        )
+        outputs = _out_of_fold(judge, splits, self.n_jobs)
+        scores = _Scores(judge, splits, outputs, len(splits.honest))
+        outcome = scores.outcome(f"KFold({self.cv}, shuffle=True)", self._splitter)
+        return outcome.noted(*unweighted_notes(learner, sample), *sample.group_notes)
+
+
+def _out_of_fold(judge: Judge, splits: Splits, n_jobs: int | None) -> list[Outputs]:
+    """For each split, the outputs of all input rows; the honest splits come first."""
+    every = [*splits.honest, *splits.shuffled]
+    jobs = [(j, fold) for j, split in enumerate(every) for fold in split]
+    outputs: list[Outputs] = [{} for _ in every]
+    with progress_bar(len(jobs), "auto", "fit") as advance, filters_restored():
+        done = streaming(n_jobs)(
+            delayed(judge.predict)(fold, j == 0) for j, fold in jobs
+        )
+        for (j, (_, rows)), found in zip(jobs, done, strict=True):
+            for method, values in found.items():
+                if method not in outputs[j]:
+                    is_label = method == "predict" and is_classifier(judge.fitted)
+                    kind = judge.fitted.classes_.dtype if is_label else float
+                    shape = (len(judge.sample.y), *values.shape[1:])
+                    outputs[j][method] = np.zeros(shape, dtype=kind)
+                outputs[j][method][rows] = values
+            advance(1)
+    return outputs
+
+
+@dataclass(frozen=True, eq=False)
+class _Scores:
+    judge: Judge
+    splits: Splits
+    outputs: list[Outputs]
+    n_honest: int
+
+    def of(self, outputs: Outputs) -> Array:
+        """The score on all held-out rows, and then without each block in turn."""
+        rows, blocks = self.splits.rows, self.splits.blocks
+        parts = [rows, *(rows[blocks != block] for block in np.unique(blocks))]
+        scores = np.array([self.judge.score(outputs, part) for part in parts])
+        if not np.isfinite(scores).all():
+            raise InfeasibleTestError(
+                f"The metric ({self.judge.metric}) is not finite on these rows, or on "
+                "nine tenths of them. Choose another, or merge rare classes."
+            )
+        return scores
+
+    def outcome(self, *splitters: str) -> Outcome:
+        judge, sample, rows = self.judge, self.judge.sample, self.splits.rows
+        honest, shuffled = np.split(
+            np.array([self.of(o) for o in self.outputs]), [self.n_honest]
+        )
+        # Both sides owe some of their score to the split, and alike under the null.
+        noise = sum(((s[:, 0] - s[:, 0].mean()) ** 2).sum() for s in (honest, shuffled))
+        df = len(self.outputs) - 2
+        noise *= (1 / len(honest) + 1 / len(shuffled)) / df
+        gaps = shuffled.mean(axis=0) - honest.mean(axis=0)
+        means = [float(side[:, 0].mean()) for side in (shuffled, honest)]
+        truth = targets(sample.y, getattr(judge.fitted, "classes_", None))
+        margin = _NEGLIGIBLE * abs(
+            judge.best_score(truth, self.outputs[0], rows) - means[1]
+        )
+        gap = Measurement(
+            f"gap in {judge.metric} between shuffled and honest folds",
+            float(gaps[0]),
+            _sampling(gaps, noise, df, floor=1e-9 * (margin or 1.0)),
+            _ANY,
+            consequence=f"Shuffled folds score {means[0]:.4g}, and {splitters[1]} "
+            f"scores {means[1]:.4g}.",
+        )
+        is_leak = gap.law(margin).pvalue(gap.estimate) <= 0.05
+        notes = [
+            f"Use {splitters[1]} to estimate the score on "
+            f"{'new groups' if self.n_honest > 1 else 'later rows'}."
+            + f" A gap of up to {margin:.2g} counts as negligible."
+            * (not is_leak)
+        ]
+        table = {"score": means, "splitter": splitters}
+        details = {"scores": pd.DataFrame(table, ["shuffled", "honest"])}
+        if (gain := self._history(truth, honest[0])) is not None:
+            effect = gain.effect()
+            row = {key: [getattr(effect, key)] for key in ("estimate", "low", "high")}
+            details["history"] = pd.DataFrame(row, ["gain"])
+            verdict = (
+                "would"
+                if effect.low > margin
+                else "may"
+                if effect.high > margin
+                else "would not"
+            )
+            notes.append(
+                f"For a known group, its own earlier errors would add {effect._figures} "
+                f"to {judge.metric}, so group features {verdict} help."
+            )
+        return Outcome(
+            statistic=gap.estimate,
+            law=gap.law(margin),
+            n_groups=sample.panel.n_groups,
+            n_obs=len(rows),
+            n_clusters=sample.panel.n_clusters,
+            schemes={},
+            details=details,
+            notes=tuple(notes),
+            measure=OnDemand(partial(replace, gap)),
+        )
+
+    def _history(self, truth: Array, before: Array) -> Measurement | None:
+        judge, first, panel = self.judge, self.outputs[0], self.judge.sample.panel
+        method = "predict_proba" if is_classifier(judge.fitted) else "predict"
+        if method not in first or not 1 < panel.n_groups < panel.n_obs:
+            return None
+        expected = first[method].reshape(len(truth), -1)
+        moved = with_history(expected, truth, self.splits.rows, panel)
+        gains = self.of(judge.outputs_of(moved, first)) - before
+        return Measurement(
+            "gain", float(gains[0]), _sampling(gains, 0.0, 1, 1e-12), _ANY
+        )
+
+
+def _sampling(values: Array, noise: float, noise_df: int, floor: float) -> Studentised:
+    """From the jackknife over blocks, and further noise; the degrees are Welch's."""
+    count = len(values) - 1
+    variance = float((count - 1) * values[1:].var())
+    df = ratio(
+        (variance + noise) ** 2, variance**2 / (count - 1) + noise**2 / noise_df, 1.0
+    )
+    return Studentised(max(float(np.sqrt(variance + noise)), floor), float(df))

@@ -1,24 +1,22 @@
-"""Does my boosted model need grouped cross-validation?
-
-If a person's out-of-fold errors share a level, then rows of one person tell about each
-other, and a split that separates them flatters the model.
-"""
+"""Does my boosted model need grouped cross-validation, or features of each person?"""
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 
-from sktests import CrossFitted, ParameterConstancyTest
+from sktests import LeakageTest
 from sktests.datasets import load_rand_hie
 
 rand = load_rand_hie()
 X, y = rand.frame[[*rand.data, "income", "mhi", "educdec"]], np.log1p(rand.target)
-model = HistGradientBoostingRegressor(early_stopping=False, learning_rate=0.2)
+model = HistGradientBoostingRegressor(
+    early_stopping=False, max_iter=50, learning_rate=0.3
+)
 
-test = ParameterConstancyTest(CrossFitted(model, cv=3), features=["intercept"])
-print(test.fit(X, y, rand.groups).test(), end="\n\n")
+test = LeakageTest(model, cv=3, random_state=0).fit(X, y, rand.groups, rand.time)
+result = test.test()
+print(result, result.details["scores"], sep="\n\n", end="\n\n")
 
-by_row = cross_val_score(model, X, y, cv=KFold(3, shuffle=True, random_state=0))
-by_person = cross_val_score(model, X, y, groups=rand.groups, cv=GroupKFold(3))
-print(f"R squared with rows split at random: {by_row.mean():.3f}")
-print(f"R squared with people kept together: {by_person.mean():.3f}")
+scores = result.details["scores"].loc["honest" if result.reject() else "shuffled"]
+print(f"Decision: validate with {scores['splitter']}; expect R² {scores['score']:.2f}.")
+if (gain := result.details["history"].loc["gain"])["low"] > 0.02:
+    print(f"For known people, add their earlier visits: R² + {gain['estimate']:.2f}.")

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from sktests._effects.influence import group_weights, ratio_of_sums
-from sktests._inference.effect import Measurement, Noncentral, Studentised
+from sktests._inference.effect import Measurement, Studentised, net_of_chance
 from sktests._linalg import Array, ratio
 from sktests._model.coefficients import Coefficients
 from sktests._model.protocol import Model
@@ -134,9 +134,8 @@ def period_share(model: Model, errors: Array | None = None) -> Measurement:
         by_chance = (sums.T @ sums).toarray()
     else:
         by_chance = np.ravel(sums.multiply(sums).sum(axis=0))
-    sampling = Noncentral.of(raw, influence, by_chance)
     name = "share of the error variance that a period's rows have in common"
-    return Measurement(name, raw - sampling.chance, sampling)
+    return Measurement(name, *net_of_chance(raw, influence, by_chance))
 
 
 def mean_correlation(model: Model, estimate: float) -> Measurement:

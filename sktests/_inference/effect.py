@@ -10,6 +10,8 @@ from scipy import optimize, stats
 from sktests._inference.laws import Distribution, Law, Moved, ScipyLaw, SkewedNormal
 from sktests._linalg import Array, ratio
 
+_FAR_FROM_ZERO = 5  # standard errors
+
 
 @dataclass(frozen=True, eq=False)
 class Effect:
@@ -107,18 +109,6 @@ class Noncentral:
     variance_by_chance: float
     slope: float  # of the variance in the truth
 
-    @classmethod
-    def of(cls, raw: float, influence: Array, by_chance: Array) -> "Noncentral":
-        """``by_chance`` is the covariance (or variances) of the squared terms."""
-        widening = (stats.t.isf(0.025, degrees_of_freedom(influence)) / 1.96) ** 2
-        chance = max(
-            float(by_chance.trace() if by_chance.ndim > 1 else by_chance.sum()), 1e-300
-        )
-        slope = float(ratio(influence @ influence, raw))
-        return cls(
-            chance, 2 * widening * np.vdot(by_chance, by_chance), widening * slope
-        )
-
     @property
     def scale(self) -> float:
         return float(np.sqrt(self.variance_by_chance) + self.slope)
@@ -130,6 +120,24 @@ class Noncentral:
         )
         shape = (self.chance / unit, max(truth / unit, 1e-9))
         return Moved(ScipyLaw("ncx2", shape), -self.chance, unit)
+
+
+def net_of_chance(
+    raw: float, influence: Array, by_chance: Array
+) -> tuple[float, Sampling]:
+    """Of a sum of squared estimates, whose covariance (or variances) is ``by_chance``."""
+    chance = max(
+        float(by_chance.trace() if by_chance.ndim > 1 else by_chance.sum()), 1e-300
+    )
+    variance, at_zero = (
+        float(influence @ influence),
+        2 * float(np.vdot(by_chance, by_chance)),
+    )
+    if raw - chance > _FAR_FROM_ZERO * np.sqrt(variance + at_zero):
+        return raw - chance, Studentised.of(influence)
+    widening = (stats.t.isf(0.025, degrees_of_freedom(influence)) / 1.96) ** 2
+    slope = widening * float(ratio(variance, raw))
+    return raw - chance, Noncentral(chance, widening * at_zero, slope)
 
 
 def degrees_of_freedom(influence: Array) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from sktests._linalg import Array, ratio
 
@@ -135,15 +135,18 @@ class SkewedNormal:
     skewness: float
     df: float = np.inf  # of Student's law, in place of the normal
 
+    def _base(self, x: Any) -> Any:
+        return special.ndtr(x) if self.df == np.inf else special.stdtr(self.df, x)
+
     def _normalised(self, x: Any) -> Any:
         a = self.skewness / 3
         return x + a * x**2 + a**2 * x**3 / 3 + a / 2
 
     def cdf(self, x: Any) -> Any:
-        return stats.t.cdf(self._normalised(x), self.df)
+        return self._base(self._normalised(x))
 
     def sf(self, x: Any) -> Any:
-        return stats.t.sf(self._normalised(x), self.df)
+        return self._base(-self._normalised(x))
 
     def isf(self, q: float) -> Any:
         a, z = self.skewness / 3, stats.t.isf(q, self.df)

@@ -70,6 +70,8 @@ class Judge:
                 outputs[method] = self._aligned(model, method, rows.call(model, method))
             return outputs[method]
 
+        if not (is_classifier(model) or callable(self.scoring)):
+            return {"predict": source("predict")}
         methods = [method for method in METHODS if hasattr(model, method)]
         try:
             with quiet():

@@ -7,7 +7,7 @@ import numpy as np
 
 from sktests._families.terms.responses import Response
 from sktests._families.terms.scores import Table, Terms, term_scores
-from sktests._inference.effect import Measurement, Noncentral, OnDemand
+from sktests._inference.effect import Measurement, OnDemand, net_of_chance
 from sktests._linalg import chunks, whitener
 from sktests._model.capabilities import Linear, RowScores
 from sktests._model.protocol import Model
@@ -71,10 +71,8 @@ def _explained(
     raw = float(1 - after.sum() / before.sum())
     scores = term_scores(terms, Response.of_least_squares(solver, left))
     scores = root @ panel.cluster_sums(scores)
-    sampling = Noncentral.of(
-        raw,
-        ((1 - raw) * before - after) / before.sum(),
-        scores @ scores.T / before.sum(),
-    )
+    influence = ((1 - raw) * before - after) / before.sum()
     name = f"share of the error variance explained by {what}"
-    return Measurement(name, raw - sampling.chance, sampling)
+    return Measurement(
+        name, *net_of_chance(raw, influence, scores @ scores.T / before.sum())
+    )

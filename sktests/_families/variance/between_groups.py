@@ -109,9 +109,22 @@ class _Dispersion:
         value = unit * squared.sum()
         influence = unit * squared + value * (df / df.sum() - 2 * second / second.sum())
         sampling = Studentised.of(panel.cluster_sums(influence))
+        # A sample that lacks the rare large terms would seem too precise.
+        least = np.sqrt(self._sum_and_variance(deviations)[1]) * unit
+        if least > sampling.scale:
+            sampling = Studentised(
+                float(least), panel.n_clusters - 1, sampling.skewness
+            )
         return Measurement(SPREAD, float(value - 1), sampling, (0.0, np.inf))
 
     def __call__(self, deviations: Array) -> Array:
+        (total, variance), df = (
+            self._sum_and_variance(deviations),
+            self.panel.n_groups - 1,
+        )
+        return np.maximum(df + total * np.sqrt(ratio(2 * df, variance)), 0)
+
+    def _sum_and_variance(self, deviations: Array) -> tuple[Array, Array]:
         panel, n = self.panel, 1.0 * self.panel.sizes
         squares = np.square(deviations)
         second, fourth = panel.total(squares), panel.total(np.square(squares))
@@ -135,8 +148,7 @@ class _Dispersion:
         ):  # shocks that groups share move their terms alike
             shared = np.square(panel.cluster_sums(terms)).sum(axis=-1)
             variance += np.maximum(shared - np.square(terms).sum(axis=-1), 0.0)
-        df = panel.n_groups - 1
-        return np.maximum(df + terms.sum(axis=-1) * np.sqrt(ratio(2 * df, variance)), 0)
+        return terms.sum(axis=-1), variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from sktests._data.panel import Panel
 from sktests._errors import CalendarError
 from sktests._families.terms.responses import Response
 from sktests._families.terms.scores import Terms
-from sktests._inference.effect import Measurement, Noncentral
+from sktests._inference.effect import Measurement, net_of_chance
 from sktests._linalg import Array, inverse_form, ratio, transposed, whitener
 from sktests._model.protocol import Model
 from sktests._solvers.transformations import Demeaning
@@ -125,8 +125,8 @@ class DealtSquares:
         sums = panel.cluster_sums(
             panel.total(weights * np.vstack([gains, scores * left]))
         )
-        sampling = Noncentral.of(raw, sums[0], sums[1:] @ sums[1:].T)
-        return Measurement(SPREAD, raw - sampling.chance, sampling, (0.0, np.inf))
+        estimate, sampling = net_of_chance(raw, sums[0], sums[1:] @ sums[1:].T)
+        return Measurement(SPREAD, estimate, sampling, (0.0, np.inf))
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, Array]:

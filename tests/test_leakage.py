@@ -141,13 +141,13 @@ def test_weights_and_clusters_reach_the_folds_and_the_metric():
     by_cluster = result(test, X, Y, halves, clusters=GROUPS)
     assert by_cluster.statistic > result(test, X, Y, halves).statistic + 0.1
     assert by_cluster.n_clusters == 200
-    noisy = np.where(TIME == 0, 1e3, Y)
+    noisy, weights = np.where(TIME == 0, 1e3, Y), np.where(TIME == 0, 1e-12, 1)
     weighted = result(
-        test, X, noisy, GROUPS, sample_weight=np.where(TIME == 0, 1e-12, 1)
+        test.set_params(estimator=Ridge()), X, noisy, GROUPS, sample_weight=weights
     )
-    assert (
-        weighted.details["scores"]["score"].iloc[0]
-        > result(test, X, noisy, GROUPS).details["scores"]["score"].iloc[0] + 0.5
+    expected = result(test, *rows(LEAKING, TIME > 0)).details["scores"]["score"]
+    assert weighted.details["scores"]["score"].to_list() == approx(
+        list(expected), abs=0.03
     )
 
 
@@ -251,7 +251,7 @@ def test_a_scorer_takes_forward_folds():
     "model", [LogisticRegression(), DecisionTreeClassifier(max_depth=3, random_state=0)]
 )
 def test_several_classes_get_the_group_effect_and_serial_tests(model):
-    X, y, groups, time = arrays(300, 6, ar=0.8)
+    X, y, groups, time = arrays(1000, 6, ar=0.8)
     classes = np.array(["a", "b", "c"])[np.digitize(y, [-1, 1])]
     report = st.SpecTestSuite(model).fit(X, classes, groups, time).test()
     assert {"GroupEffectTest", "PortmanteauTest"} <= set(report.rejected)

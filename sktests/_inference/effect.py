@@ -90,7 +90,7 @@ class Studentised:
 
     @classmethod
     def of(cls, influence: Array) -> "Studentised":
-        count, centred = int(np.count_nonzero(influence)), influence - influence.mean()
+        count, centred = _n_clusters(influence), influence - influence.mean()
         squares = np.square(centred)
         variance = float(squares.sum())
         skewness = float(ratio(squares @ centred, variance**1.5))
@@ -140,9 +140,15 @@ def net_of_chance(
     return raw - chance, Noncentral(chance, widening * at_zero, slope)
 
 
+def _n_clusters(influence: Array) -> int:
+    """Those that take part: the others' influence is zero, up to rounding."""
+    sizes = np.abs(influence)
+    return int(np.count_nonzero(sizes > 1e-10 * sizes.max()))
+
+
 def degrees_of_freedom(influence: Array) -> float:
     """Satterthwaite's, for the sum of the squares. A few large terms lower them."""
-    squares, count = np.square(influence), int(np.count_nonzero(influence))
+    squares, count = np.square(influence), _n_clusters(influence)
     unevenness = ratio(squares @ squares, squares.sum() ** 2) - 1 / max(count, 1)
     return float(np.clip(ratio(2.0, unevenness, np.inf), 1, max(count - 1, 1)))
 

@@ -157,9 +157,9 @@ def _out_of_fold(judge: Judge, splits: Splits, n_jobs: int | None) -> list[Outpu
             for method, values in found.items():
                 if method not in outputs[j]:
                     is_label = method == "predict" and is_classifier(judge.fitted)
-                    kind = judge.fitted.classes_.dtype if is_label else float
+                    kind = judge.fitted.classes_ if is_label else values
                     shape = (len(judge.sample.y), *values.shape[1:])
-                    outputs[j][method] = np.zeros(shape, dtype=kind)
+                    outputs[j][method] = np.zeros(shape, dtype=kind.dtype)
                 outputs[j][method][rows] = values
             advance(1)
     return outputs

@@ -1,4 +1,4 @@
-"""Whether LeakageTest holds its size and measures the true gap, and a learner's tolerance.
+"""LeakageTest's size, gap and cost, and a learner's tests against a tolerance.
 
     python examples/leakage.py [--quick] [size] [gap] [cost] [tolerance]
 

@@ -258,7 +258,10 @@ def test_several_classes_get_the_group_effect_and_serial_tests(model):
     found = report["GroupEffectTest"]
     table = found.details["classes"]
     assert list(table.index) == ["a", "b", "c"]
-    assert found.pvalue == approx(3 * table["pvalue"].min()) and found.effect.low > 0.1
+    assert (
+        found.pvalue == approx(3 * table.loc[table["statistic"].idxmax(), "pvalue"])
+        and found.effect.low > 0.1
+    )
 
 
 def test_a_class_is_tested_as_its_own_residual_would_be():

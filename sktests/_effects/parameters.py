@@ -23,7 +23,7 @@ NAME = "share of the error variance due to parameters that differ by group"
 
 
 def varying_coefficients(model: Model, within: bool) -> Measurement | None:
-    """For all the coefficients of a linear model, and an intercept unless ``within``."""
+    """For a linear model's slopes, and its intercept unless ``within``."""
     regressors = model.require(Linear).regressors
     loadings = regressors.loadings[:, regressors.kept]
     names = np.array(regressors.names)[regressors.kept].tolist()
@@ -84,7 +84,7 @@ class _Run:
 
     @cached_property
     def _factors(self) -> tuple[Array, Array, Array]:
-        """Each group's weight; and that of its rows' own products, and of their sums."""
+        """Each group's weight; and those of its rows' own products and their sums."""
         n, size = self.panel.sizes, self.panel.total(np.square(self.x).mean(axis=1))
         # Groups with large columns have noisy products.
         weights = ratio(self.weights, (n - 1) * (1 + size / n) ** 2)

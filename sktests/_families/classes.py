@@ -40,7 +40,7 @@ def class_models(model: Model, sample: Sample) -> dict[str, Model]:
 
 @dataclass(frozen=True, eq=False)
 class ByClass:
-    """The class with the smallest p-value, which is multiplied by their number."""
+    """The class that speaks most against the null, with Bonferroni's p-value."""
 
     outcomes: dict[str, Outcome]
 
@@ -54,8 +54,13 @@ class ByClass:
             label: outcome.result(name, null, method, tolerance)
             for label, outcome in self.outcomes.items()
         }
+        # Among clear rejections, the p-values may differ only by how they were found.
         label = min(
-            results, key=lambda c: (results[c].pvalue, -abs(results[c].statistic))
+            results,
+            key=lambda c: (
+                max(count * results[c].pvalue, 0.05),
+                -abs(results[c].statistic),
+            ),
         )
         chosen = results[label]
         table = pd.DataFrame(

@@ -125,7 +125,7 @@ class Noncentral:
 def net_of_chance(
     raw: float, influence: Array, by_chance: Array
 ) -> tuple[float, Sampling]:
-    """Of a sum of squared estimates, whose covariance (or variances) is ``by_chance``."""
+    """Of a sum of squared estimates, with the covariance or variances ``by_chance``."""
     chance = max(
         float(by_chance.trace() if by_chance.ndim > 1 else by_chance.sum()), 1e-300
     )
@@ -197,7 +197,7 @@ class Measurement:
 
 
 class OnDemand:
-    """Measures once, when first asked. It then lets go of the data, as pickling does."""
+    """Measures once, when first asked or pickled, and then lets go of the data."""
 
     def __init__(self, measure: Callable[[], Measurement | None] | None) -> None:
         self._measure, self._found = measure, None

@@ -174,8 +174,8 @@ class BestPassing:
             )
             if self.otherwise == "raise":
                 raise _NoneLeftError(
-                    f"{failure} Give spec_scorer a tolerance, add richer models, or use "
-                    "best_passing(..., otherwise='warn').",
+                    f"{failure} Give spec_scorer a tolerance, add richer models, or "
+                    "use best_passing(..., otherwise='warn').",
                     self._table(results, scores, pvalues),
                 )
             warn(f"{failure} The one with the best {self.score!r} was chosen.")

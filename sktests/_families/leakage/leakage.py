@@ -44,7 +44,7 @@ class LeakageTest(SpecTest):
     this gap is negligible: at most 1% of what the honest score lacks of a perfect one.
     ``test(tolerance=...)`` sets another bound, in the metric's units.
 
-    ``details["scores"]`` has both scores and their splitters, and ``details["history"]``
+    ``details["scores"]`` has both scores and their splitters. ``details["history"]`` is
     what each group's own earlier rows could add. It takes ``5 * cv + 1`` fits, and
     shows a progress bar if those are slow.
 
@@ -228,8 +228,9 @@ class _Scores:
                 else "would not"
             )
             notes.append(
-                f"For a known group, its own earlier errors would add {effect._figures} "
-                f"to {judge.metric}, so group features {verdict} help."
+                f"For a known group, its own earlier errors would add "
+                f"{effect._figures} to {judge.metric}, so group features {verdict} "
+                "help."
             )
         return Outcome(
             statistic=gap.estimate,

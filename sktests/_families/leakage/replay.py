@@ -25,7 +25,7 @@ METHODS = ("predict", "predict_proba", "decision_function")
 
 
 class _StandIn:
-    """What a scorer sees in place of the estimator: its outputs come from ``source``."""
+    """What a scorer sees in place of the estimator; ``source`` gives its outputs."""
 
     def __init__(
         self, fitted: Any, methods: Any, source: Callable[[str], Array]
@@ -89,7 +89,7 @@ class Judge:
         return self._call(stand_in, rows)
 
     def outputs_of(self, expected: Array, like: Outputs) -> Outputs:
-        """Those of a model that expects these values, or these shares of the classes."""
+        """Those of a model that expects these values, or shares of the classes."""
         if not is_classifier(self.fitted):
             return {"predict": expected[:, 0]}
         logs = np.log(np.maximum(expected, 1e-12))
@@ -127,9 +127,10 @@ class Judge:
         if len(model.classes_) == len(classes):
             return values
         if method == "decision_function":
+            lacking = listing(set(classes) - set(model.classes_))
             raise InfeasibleTestError(
-                f"A fold's training rows lack {listing(set(classes) - set(model.classes_))}"
-                ", so it has no decision function for that. Merge rare classes."
+                f"A fold's training rows lack {lacking}, so it has no decision "
+                "function for that. Merge rare classes."
             )
         shares = np.zeros((len(values), len(classes)))
         shares[:, np.searchsorted(classes, model.classes_)] = values

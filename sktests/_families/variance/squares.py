@@ -103,7 +103,7 @@ class DealtSquares:
         return (len(self.terms.names) + 3) * len(self.values)
 
     def spread(self) -> Measurement:
-        """The variance of the variances that the terms predict, over their mean squared."""
+        """The relative variance of the variances that the terms predict."""
         panel, weights = self.panel, self.expected / self.expected.sum()
         relative, terms = (
             ratio(self.values, self.expected),

@@ -147,6 +147,8 @@ def test_what_a_tolerance_refuses():
     for bad in -0.1, "small", np.nan, True:
         with pytest.raises(ValueError, match="at least 0"):
             st.GroupEffectTest().fit(*DATA).test(tolerance=bad)
+    with pytest.raises(ValueError, match="Write 5% as 0.05"):
+        st.GroupEffectTest().fit(*DATA).test(tolerance=5)
     few = st.GroupEffectTest().fit(*arrays(6, 20)).test("bootstrap", tolerance=0.1)
     assert not few.reliable and "no bootstrap draws" in few.notes[0]
 
@@ -182,9 +184,8 @@ def test_every_form_shows_the_effect():
     assert result(st.WaldTest(), *DATA).to_frame()[columns].isna().all(axis=None)
     figure = pytest.importorskip("matplotlib.figure").Figure
     assert found.plot(figure().subplots(), detail="effect").get_xlabel() == shown
-    assert shown in found.plot(figure().subplots()).get_legend().get_texts()[
-        -1
-    ].get_text().replace("\n", " ")
+    legend = found.plot(figure().subplots()).get_legend().get_texts()
+    assert shown in legend[-2].get_text().replace("\n", " ")
 
 
 def test_the_suite_takes_tolerances_by_name():
@@ -236,3 +237,8 @@ def test_coverage(name):
     n_runs = 100
     covered = effects.cell(name, effects.CASES[name][2][1], n_runs)[2]
     assert covered >= stats.binom.ppf(0.001, n_runs, 0.94)
+
+
+def test_an_overall_mean_is_no_difference_between_groups():
+    noise = np.random.default_rng(0).normal(5, 1, len(Y))
+    assert result(st.ChowTest(), None, noise, GROUPS).effect.high < 0.1

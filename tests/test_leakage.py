@@ -270,3 +270,28 @@ def test_a_class_is_tested_as_its_own_residual_would_be():
     residual = test.estimator_.residuals_[:, 1]
     expected = result(st.PortmanteauTest(), None, residual, GROUPS, TIME).statistic
     assert test.test().details["classes"].loc["mid", "statistic"] == approx(expected)
+
+
+@parametrize("seed", range(3))
+def test_random_groups_add_nothing_to_a_model_that_is_too_sure(seed):
+    groups = np.random.default_rng(seed).permutation(GROUPS)
+    found = leakage(KNeighborsClassifier(), X, Y > 1, groups, scoring="neg_log_loss")
+    assert found.details["history"].loc["gain", "low"] <= 0
+
+
+def test_a_class_of_one_group():
+    classes = np.where(GROUPS == 3, "rare", CLASSES)
+    tree = DecisionTreeClassifier(max_depth=2)
+    assert leakage(tree, X, classes, GROUPS, scoring="neg_log_loss").effect.high > 0
+    early = np.where(TIME == 0, "rare", CLASSES)
+    with pytest.raises(InfeasibleTestError, match="Merge rare classes"):
+        leakage(tree, X, early, GROUPS, TIME, scoring="neg_log_loss", by="time")
+
+
+def test_a_scorer_of_ones_own():
+    found = leakage(Ridge(), *LEAKING, scoring=lambda model, X, y: model.score(X, y))
+    assert found.statistic == approx(leakage(Ridge(), *LEAKING).statistic)
+    with pytest.raises(TypeError, match="the very X"):
+        leakage(Ridge(), *LEAKING, scoring=lambda model, X, y: model.score(0 * X, y))
+    with pytest.raises(ValueError, match="make_scorer"):
+        leakage(Ridge(), *LEAKING, scoring=median_absolute_error)

@@ -180,6 +180,9 @@ def test_a_frozen_pipeline_with_a_stateless_step(last):
     ],
 )
 def test_a_test_of_linear_models_refuses_a_learner_by_name(kind, model, name):
+    if kind is st.HausmanTest and name == "PoissonRegressor":
+        assert result(kind(model), X, 1 * (Y > 0), GROUPS).df == 2  # by group means
+        return
     with pytest.raises(st.InfeasibleTestError, match=f"linear model.*{name} is not"):
         result(kind(model), X, 1 * (Y > 0), GROUPS)
 

@@ -258,7 +258,7 @@ def test_cross_fitting_many_classes():
     )
     assert "x1 [2]" in result(test, X, y, GROUPS).details["parameters"].index
     with pytest.raises(st.InfeasibleTestError, match="several classes"):
-        result(st.PortmanteauTest(test.estimator), X, y, GROUPS)
+        result(st.PesaranCDTest(test.estimator), X, y, GROUPS)
 
 
 @parametrize(

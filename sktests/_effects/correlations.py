@@ -13,6 +13,7 @@ from sktests._model.coefficients import Coefficients
 from sktests._model.protocol import Model
 from sktests._solvers.transformations import Differencing
 
+_UNIT_ROOT = " From 1 up, that means a random walk or a trend of each group's own."
 _LAGS_LISTED = 4
 _MOST_PERIODS = 500  # whose covariances are all counted
 
@@ -55,7 +56,11 @@ def autoregression(model: Model) -> Measurement | None:
         lag: _correlation_of_changes(model, lag) for lag in range(1, _LAGS_LISTED)
     }
     table = pd.DataFrame(
-        [(lag, each[0], -0.5 * (lag == 1)) for lag, each in others.items() if each],
+        [
+            (lag, each[0], -0.5 if lag == 1 else 0.0)
+            for lag, each in others.items()
+            if each
+        ],
         columns=["lag", "correlation of changes", "if uncorrelated"],
     )
     return Measurement(
@@ -64,7 +69,7 @@ def autoregression(model: Model) -> Measurement | None:
         Studentised.of(2 * found[1]),
         (-1.0, np.inf),
         is_signed=True,
-        consequence=classical_errors(model),
+        consequence=(classical_errors(model) + _UNIT_ROOT * (found[0] >= 0)).strip(),
         details=table.set_index("lag"),
     )
 

@@ -45,6 +45,7 @@ def varying_parameters(
         return None
     x = (table @ loadings).T
     scale = np.square(x).mean(axis=1)
+    errors = errors - errors.mean(axis=1, keepdims=True)
     x, errors = (panel.demean(s) if within else s for s in (x, errors))
     root = whitener(x @ x.T / panel.n_obs, scale * 1e-6 + np.square(x).mean(axis=1))
     if not len(root) or panel.sizes.max() < (4 if within else 2):

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from sktests._inference.laws import Distribution, Law, Moved, ScipyLaw, SkewedNormal
 from sktests._linalg import Array, ratio
 
+FEWEST_CLUSTERS = 30  # for an interval that can be trusted
 _FAR_FROM_ZERO = 5  # standard errors
 
 
@@ -40,14 +41,15 @@ class Effect:
     def _figures(self) -> str:
         width = self.high - self.low
         digits = (
-            int(np.clip(1 - np.floor(np.log10(width)), 0, 9))
+            int(np.clip(1 - np.floor(np.log10(width)), 0, 7))
             if 0 < width < np.inf
             else 3
         )
         estimate, low, high = (
-            f"{x:.{digits}f}" for x in (self.estimate, self.low, self.high)
+            f"{round(x, digits) + 0.0:.{digits}f}"
+            for x in (self.estimate, self.low, self.high)
         )
-        return f"{estimate} ({low} to {high})"
+        return f"{estimate} (95%: {low} to {high})"
 
     def __str__(self) -> str:
         opening = self.name[0].upper() + self.name[1:]
@@ -169,10 +171,17 @@ class Measurement:
         estimate = float(np.clip(self.estimate, *self.bounds))
         ends = self._truth_at(0.975), self._truth_at(0.025)
         low, high = min(ends[0], estimate), max(ends[1], estimate)
+        # An estimate far below the bound does not prove that the truth is on it.
+        high = max(high, self.bounds[0] + self.sampling.scale / 4)
         return Effect(self.name, estimate, low, high, self.consequence, self.details)
 
     def law(self, tolerance: float) -> Law:
         """The estimate's, if the effect is just that large."""
+        if tolerance > self.bounds[1]:
+            raise ValueError(
+                f"tolerance={tolerance!r} is more than the {self.name} can be. Write "
+                "5% as 0.05."
+            )
         description = f"its law at an effect of {tolerance:.3g}"
         if not self.is_signed:
             return Law(self.sampling.at(tolerance), description)

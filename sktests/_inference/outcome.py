@@ -12,7 +12,7 @@ from sktests._inference.auto import Auto, Method
 from sktests._inference.bootstrap import Bootstrap, run
 from sktests._inference.doubts import Doubt, Gravity, causes, doubt, gravest
 from sktests._inference.draws import Draw
-from sktests._inference.effect import OnDemand
+from sktests._inference.effect import FEWEST_CLUSTERS, OnDemand
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._inference.matched import fixed_draws, matched_law
 from sktests._inference.result import SpecTestResult
@@ -131,7 +131,7 @@ class Outcome:
         few = doubt(
             f"{count:,} groups or clusters are few for an effect's interval",
             rough=count < 50,
-            fails=count < 10,
+            fails=count < FEWEST_CLUSTERS,
         )
         no_draws = "A test against a tolerance makes no bootstrap draws."
         outcome = replace(

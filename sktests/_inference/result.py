@@ -19,7 +19,7 @@ from sktests._inference.display import (
     html_table,
     step_text,
 )
-from sktests._inference.effect import Effect, OnDemand, effect_columns
+from sktests._inference.effect import FEWEST_CLUSTERS, Effect, OnDemand, effect_columns
 from sktests._inference.laws import EmpiricalLaw, Law
 from sktests._linalg import Array
 
@@ -96,6 +96,12 @@ class SpecTestResult:
     def effect(self) -> Effect | None:
         """How large the fault is, with a 95% interval; None if that has no measure."""
         return found.effect() if (found := self._measure()) else None
+
+    @property
+    def _effect_text(self) -> str:
+        are_few = 1 < self.n_clusters < FEWEST_CLUSTERS
+        doubt = f" With {self.n_clusters} clusters the interval can be far too short."
+        return f"{self.effect}{doubt * are_few}" if self.effect else ""
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
@@ -175,7 +181,7 @@ class SpecTestResult:
             "Null": self.null_hypothesis,
             "Verdict": self._verdict(),
             "p-value": pvalue,
-            **({"Effect": str(self.effect)} if self.effect else {}),
+            **({"Effect": self._effect_text} if self.effect else {}),
             "Statistic": f"{self.statistic:.6g}, against {reference}",
             "Sample": f"{self.n_obs:,} rows in {self.n_groups:,} groups"
             + f" and {self.n_clusters:,} clusters" * (self.n_clusters != self.n_groups)

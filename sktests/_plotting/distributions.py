@@ -50,6 +50,10 @@ def plot_null(result: Any, distribution: Any, alternative: str, ax: Any) -> Any:
         for j, bound in enumerate([b for b in bounds if left <= b <= right]):
             label = "" if j else "5% critical value"
             ax.axvline(bound, color="grey", linestyle="--", label=label)
+    if effect := result.effect:
+        ax.plot(
+            [], [], " ", label=textwrap.fill(f"{effect.name}: {effect._figures}", 48)
+        )
     shown = np.clip(statistic, left, right)
     off = "" if shown == statistic else ", off the scale"
     doubt = "" if result.reliable else ", unreliable"
@@ -57,10 +61,6 @@ def plot_null(result: Any, distribution: Any, alternative: str, ax: Any) -> Any:
     ax.axvline(shown, color=ALARM, linewidth=2, label=label)
     ax.set_yticks([])
     canvas.caption(ax, str(result.name), "statistic")
-    if effect := result.effect:
-        ax.plot(
-            [], [], " ", label=textwrap.fill(f"{effect.name}: {effect._figures}", 48)
-        )
     canvas.legend(ax, below=True)
     return ax
 

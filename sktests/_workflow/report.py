@@ -128,7 +128,7 @@ class SuiteReport:
                 verdicts.get(name, "ok"),
                 format_pvalue(adjusted[name]),
                 result.null_hypothesis,
-                str(result.effect or ""),
+                result._effect_text,
                 self.advice[name] if name in rejected else "",
             )
             for name, result in self.results.items()

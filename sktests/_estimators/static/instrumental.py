@@ -71,7 +71,7 @@ class InstrumentalVariables(LinearEstimator):
     array([-0.0005,  0.001 ])
     >>> model.first_stage_[["partial_r2", "f_statistic"]].round(3)
            partial_r2  f_statistic
-    hours       0.026       41.000
+    hours       0.028       56.457
     """
 
     _uses_instruments = True

@@ -40,7 +40,7 @@ from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Part
 from sktests._linalg import Array, ratio
-from sktests._model.capabilities import Biased, Linear, Refittable, RowScores
+from sktests._model.capabilities import Linear, Refittable, RowScores
 from sktests._model.centring import CentredScores, with_centred_scores
 from sktests._model.protocol import Model
 from sktests._solvers.design import Regressors
@@ -257,8 +257,6 @@ def _share(
     loadings = loadings[: table.shape[1]]  # those of the first index
     own = loadings.any(axis=0)
     names = [name.split(" [")[0] for name in np.array(names)[own]]
-    if model.get(Biased):
-        errors = errors - errors.mean(axis=1, keepdims=True)
     return varying_parameters(
         panel, errors, table, loadings[:, own], names, within=False
     )

@@ -6,8 +6,8 @@ from sktests._data.panel import Panel
 from sktests._linalg import Array, ratio
 
 
-def with_history(expected: Array, truth: Array, rows: Array, panel: Panel) -> Array:
-    """Add to each of these rows a shrunken mean of its group's earlier errors.
+def earlier_errors(expected: Array, truth: Array, rows: Array, panel: Panel) -> Array:
+    """For each of these rows, a shrunken mean of its group's earlier errors.
 
     Tables have a row for each input row. The shrinkage is that of a random effect with
     the errors' intraclass correlation, and rows of the same time do not count.
@@ -26,7 +26,12 @@ def with_history(expected: Array, truth: Array, rows: Array, panel: Panel) -> Ar
         sums[:, panel.starts[:-1]]
     )
     shifts = share * earlier[:-1] / (1 + share * (earlier[-1] - 1))
-    moved = expected + panel.unsort(shifts.T)
+    return panel.unsort(shifts.T)
+
+
+def corrected(expected: Array, shifts: Array, rows: Array) -> Array:
+    """The predictions plus the shifts, as far as such predictions can go."""
+    moved = expected + shifts
     if expected.shape[1] == 1:  # a positive mean must stay so
         return np.maximum(moved, expected / 10) if expected[rows].min() > 0 else moved
     moved = np.maximum(moved, expected / 10)

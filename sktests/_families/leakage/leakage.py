@@ -1,13 +1,13 @@
 """The test of whether shuffled cross-validation flatters a model."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_classifier
-from sklearn.metrics import get_scorer
+from sklearn.metrics import check_scoring
 from sklearn.utils.parallel import delayed
 
 from sktests._adapters.adapt import learner_to_refit
@@ -19,7 +19,7 @@ from sktests._errors import InfeasibleTestError, check_choice, check_count
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.base import SpecTest, TimeUse, require_groups
 from sktests._families.leakage.folds import Splits
-from sktests._families.leakage.history import with_history
+from sktests._families.leakage.history import corrected, earlier_errors
 from sktests._families.leakage.replay import Judge, Outputs
 from sktests._inference.bootstrap import (
     check_random_state,
@@ -56,7 +56,8 @@ class LeakageTest(SpecTest):
         forward ones do, so that the gap is not one of sample size.
     scoring : str or callable, optional
         As in ``cross_val_score``; by default R squared, or accuracy. It is taken over
-        all folds' predictions together.
+        all folds' predictions together, so a callable may only predict for the X that
+        it is given, and gets y as an array.
     cv : int, default=5
         The number of folds.
     n_jobs : int, optional
@@ -103,25 +104,22 @@ class LeakageTest(SpecTest):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    @property
-    def _splitter(self) -> str:
-        forward = f"TimeSeriesSplit({self.cv}) on rows sorted by time"
-        return f"GroupKFold({self.cv})" if self.by == "groups" else forward
+    def _splitter(self, n_folds: int) -> str:
+        forward = f"TimeSeriesSplit({n_folds}) on rows sorted by time"
+        return f"GroupKFold({n_folds})" if self.by == "groups" else forward
 
     @property
     def _advice(self) -> str:  # type: ignore[override]
-        return f"Validate with {self._splitter}."
+        return f"Validate with {self._splitter(self.cv)}."
 
     def _check_options(self) -> None:
         check_choice("by", self.by, ["groups", "time"])
-        check_count("cv", self.cv, least=2)
         check_random_state(self.random_state)
-        if isinstance(self.scoring, str):
-            get_scorer(self.scoring)
-        elif not (self.scoring is None or callable(self.scoring)):
+        if not (callable(self.scoring) or isinstance(self.scoring, str | None)):
             raise ValueError(
                 f"scoring={self.scoring!r} must be the name of one metric, or a scorer."
             )
+        check_scoring(scoring=self.scoring, allow_none=True)
 
     def _null_hypothesis(self) -> str:
         honest = "grouped" if self.by == "groups" else "forward"
@@ -132,6 +130,7 @@ class LeakageTest(SpecTest):
         self.estimator_ = Rows(sample).fit(clone(learner))
         if self.by == "groups":
             require_groups(sample)
+        check_count("cv", self.cv, least=2)
         rng = np.random.default_rng(seed_from(self.random_state))
         make = Splits.by_groups if self.by == "groups" else Splits.by_time
         splits, judge = (
@@ -140,7 +139,8 @@ class LeakageTest(SpecTest):
         )
         outputs = _out_of_fold(judge, splits, self.n_jobs)
         scores = _Scores(judge, splits, outputs, len(splits.honest))
-        outcome = scores.outcome(f"KFold({self.cv}, shuffle=True)", self._splitter)
+        count = len(splits.honest[0])
+        outcome = scores.outcome(f"KFold({count}, shuffle=True)", self._splitter(count))
         return outcome.noted(*unweighted_notes(learner, sample), *sample.group_notes)
 
 
@@ -172,11 +172,32 @@ class _Scores:
     outputs: list[Outputs]
     n_honest: int
 
+    @property
+    def _has_every_class(self) -> bool:
+        held_out = np.unique(self.judge.sample.y[self.splits.rows])
+        return len(held_out) == len(self.judge.fitted.classes_)
+
+    @cached_property
+    def _parts(self) -> list[Array]:
+        """A class that lies in one block stays, since metrics need every class."""
+        rows, blocks = self.splits.rows, self.splits.blocks
+        stays = np.zeros(len(rows), dtype=bool)
+        if is_classifier(self.judge.fitted):
+            by_class = pd.Series(blocks).groupby(self.judge.sample.y[rows])
+            stays = by_class.transform("nunique").to_numpy() == 1
+        return [rows, *(rows[stays | (blocks != block)] for block in np.unique(blocks))]
+
     def of(self, outputs: Outputs) -> Array:
         """The score on all held-out rows, and then without each block in turn."""
-        rows, blocks = self.splits.rows, self.splits.blocks
-        parts = [rows, *(rows[blocks != block] for block in np.unique(blocks))]
-        scores = np.array([self.judge.score(outputs, part) for part in parts])
+        try:
+            scores = np.array([self.judge.score(outputs, part) for part in self._parts])
+        except ValueError as error:
+            if not is_classifier(self.judge.fitted) or self._has_every_class:
+                raise
+            raise InfeasibleTestError(
+                "Some class is in none of the rows that are held out, and the metric "
+                "needs them all. Merge rare classes, or choose another metric."
+            ) from error
         if not np.isfinite(scores).all():
             raise InfeasibleTestError(
                 f"The metric ({self.judge.metric}) is not finite on these rows, or on "
@@ -250,8 +271,16 @@ class _Scores:
         if method not in first or not 1 < panel.n_groups < panel.n_obs:
             return None
         expected = first[method].reshape(len(truth), -1)
-        moved = with_history(expected, truth, self.splits.rows, panel)
-        gains = self.of(judge.outputs_of(moved, first)) - before
+        rows = self.splits.rows
+        shifts = earlier_errors(expected, truth, rows, panel)
+        # Any shift helps a model whose probabilities are too sure, so try others' too.
+        others = shifts.copy()
+        others[rows] = shifts[np.roll(rows, len(rows) // 2)]
+        after, placebo = (
+            self.of(judge.outputs_of(corrected(expected, each, rows), first))
+            for each in (shifts, others)
+        )
+        gains = after - max(before, placebo, key=lambda scores: scores[0])
         return Measurement(
             "gain", float(gains[0]), _sampling(gains, 0.0, 1, 1e-12), _ANY
         )

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
-from sklearn.metrics import get_scorer
+from sklearn.metrics import accuracy_score, get_scorer, r2_score
 from sklearn.utils import get_tags
 
 from sktests._adapters.foreign import Rows
@@ -30,16 +31,25 @@ class _StandIn:
     def __init__(
         self, fitted: Any, methods: Any, source: Callable[[str], Array]
     ) -> None:
-        self._tags = get_tags(fitted)
+        self._tags, self._source = get_tags(fitted), source
+        self.rows: Any = None  # the X that the scorer was given
         if is_classifier(fitted):
             self.classes_ = fitted.classes_
         for method in methods:
-            setattr(self, method, partial(self._output, source, method))
+            setattr(self, method, partial(self._output, method))
             getattr(self, method).__name__ = method
 
-    @staticmethod
-    def _output(source: Callable[[str], Array], method: str, X: Any) -> Array:
-        return source(method)
+    def _output(self, method: str, X: Any) -> Array:
+        if X is not self.rows:
+            raise TypeError(
+                "LeakageTest scores stored predictions, so a scorer must predict for "
+                "the very X that it is given. Select rows after predicting."
+            )
+        return self._source(method)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        metric = accuracy_score if hasattr(self, "classes_") else r2_score
+        return float(metric(y, self._output("predict", X), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         return self._tags
@@ -111,9 +121,13 @@ class Judge:
         sample, panel = self.sample, self.sample.panel
         is_named = self.scoring is None or isinstance(self.scoring, str)
         scorer = get_scorer(self.metric) if is_named else self.scoring
-        X = None if is_named else take_rows(sample.X, rows)
+        X = stand_in.rows = None if is_named else take_rows(sample.X, rows)
         more = {}
         if panel.weights is not None:
+            if not {"sample_weight", "kwargs"} & set(signature(scorer).parameters):
+                raise TypeError(
+                    "There are weights, so the scorer needs an argument sample_weight."
+                )
             more["sample_weight"] = panel.unsort(panel.weights)[rows]
         with config_context(enable_metadata_routing=False):
             return float(scorer(stand_in, X, sample.y[rows], **more))

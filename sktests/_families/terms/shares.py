@@ -24,7 +24,9 @@ def share_on_demand(
     make: Callable[[], Response | None] = partial(_least_squares, model)
     if first.solver is not None:
         make = partial(Response.of_least_squares, first.solver, first.errors)  # type: ignore[arg-type]
-    return OnDemand(None if others else partial(_explained, make, terms, what))
+    return OnDemand(
+        None if others else partial(_explained, make, terms, what, first.inflation)
+    )
 
 
 def explained_by_group_means(model: Model) -> Measurement | None:
@@ -46,7 +48,7 @@ def _least_squares(model: Model) -> Response | None:
 
 
 def _explained(
-    make: Callable[[], Response | None], terms: Terms, what: str
+    make: Callable[[], Response | None], terms: Terms, what: str, inflation: float = 1.0
 ) -> Measurement | None:
     if (response := make()) is None:
         return None
@@ -70,8 +72,8 @@ def _explained(
     )
     raw = float(1 - after.sum() / before.sum())
     scores = term_scores(terms, Response.of_least_squares(solver, left))
-    scores = root @ panel.cluster_sums(scores)
-    influence = ((1 - raw) * before - after) / before.sum()
+    scores = np.sqrt(inflation) * root @ panel.cluster_sums(scores)
+    influence = np.sqrt(inflation) * ((1 - raw) * before - after) / before.sum()
     name = f"share of the error variance explained by {what}"
     return Measurement(
         name, *net_of_chance(raw, influence, scores @ scores.T / before.sum())

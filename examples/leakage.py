@@ -1,6 +1,6 @@
 """LeakageTest's size, gap and cost, and a learner's tests against a tolerance.
 
-    python examples/leakage.py [--quick] [size] [gap] [cost] [tolerance]
+    python examples/leakage.py [--quick] [size] [gap] [cost] [tolerance] [others]
 
 Exits with an error if a size is above 7.5%, or a pass or a fail is rarer than 90%.
 """
@@ -11,8 +11,8 @@ import time
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import Ridge
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import KFold, TimeSeriesSplit, cross_val_score
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
@@ -122,9 +122,32 @@ def tolerance():
     return none[1] <= 10 and strong[1] >= 90
 
 
+def other_rejections(seed):
+    X, y, groups, period = panel(seed)
+    order, forward = np.argsort(period), st.CrossFitted(Ridge(), cv=TimeSeriesSplit(4))
+    linear = X[order], (y - np.sin(2 * X[:, 1]))[order], groups[order], period[order]
+    classes, logit = (X, np.digitize(y, [-1, 1]), groups, period), LogisticRegression()
+    return [
+        test.fit(*data).test().reject()
+        for test, data in [
+            (st.StabilityTest(forward), linear),
+            (st.FunctionalFormTest(forward), linear),
+            (st.GroupEffectTest(forward), linear),
+            (st.GroupEffectTest(logit), classes),
+            (st.PortmanteauTest(logit), classes),
+        ]
+    ]
+
+
+def others():
+    """Sizes: forward stability, shape and group effects; classes' effects and serial"""
+    print(" ", (rates := 100 * mean_of(other_rejections, 600)).round(1))
+    return rates.max() <= 7.5
+
+
 if __name__ == "__main__":
     chosen, holds = [name for name in sys.argv[1:] if name != "--quick"], True
-    for section in size, gap, cost, tolerance:
+    for section in size, gap, cost, tolerance, others:
         if section.__name__ in chosen or not chosen:
             print(section.__doc__, flush=True)
             holds &= section()

@@ -73,7 +73,7 @@ def test_the_notebook():
         ("learners.py --quick", "elastic net"),
         ("weights_and_clusters.py --quick", "covariance structure"),
         ("effects.py --quick", "intraclass correlation"),
-        ("leakage.py --quick size gap tolerance", "fresh groups"),
+        ("leakage.py --quick size gap tolerance others", "fresh groups"),
         ("wald.py --quick", "shared shocks"),
         ("size.py --quick", "any rejection"),
         ("replication/arellano.py --quick", "gls covers"),

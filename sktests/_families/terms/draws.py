@@ -15,9 +15,19 @@ from sktests._families.terms.responses import Response
 from sktests._inference.draws import Randomiser
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array, inverse_form, transposed
+from sktests._solvers.least_squares import Solver
 from sktests._solvers.steadying import steadied
 
 MOST_CELLS = 5_000_000  # clusters times terms times parameters
+_MOST_LEVELS = 64
+
+
+def n_refitted(solver: Solver) -> int:
+    """The slopes, and any effects if their levels are few."""
+    design = solver.design
+    is_narrow = design.width <= len(solver.bread) + _MOST_LEVELS
+    fits = design.width * design.panel.n_obs <= 10 * MOST_CELLS
+    return design.width if is_narrow and fits else len(solver.bread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +46,7 @@ class WildScores:
 
     @cached_property
     def _sums(self) -> tuple[Array, Array, Array]:
-        """The clusters' scores and influence, and how each slope moves those scores."""
+        """The clusters' scores and influence, and how each parameter moves those."""
         solver, errors, panel = (
             self.response.solver,
             self.response.errors,
@@ -45,13 +55,19 @@ class WildScores:
         assert solver is not None and errors is not None
         within = solver.transformation.removes_constants
         errors = steadied(errors, solver.design, within)
+        columns, influence = solver.design.dense, solver.slope_influence(errors)
+        if solver.effects and n_refitted(solver) > len(solver.bread):
+            weighed = solver.transformation.weigh(errors)
+            sums = panel.group_sums(solver.effects.dummies.matrix, weighed).toarray()
+            columns = solver.design.rows()
+            influence = np.hstack([influence, solver.effects.solve(sums)])
         own, *moved = (
             panel.cluster_sums(
                 self.scores_of(Response.of_least_squares(solver, series))
             )
-            for series in (errors, *solver.design.dense.T)
+            for series in (errors, *columns.T)
         )
-        influence = panel.cluster_sums(solver.slope_influence(errors), axis=0)
+        influence = panel.cluster_sums(influence, axis=0)
         return own, influence, np.reshape(moved, (len(moved), own.size))
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:

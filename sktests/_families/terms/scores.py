@@ -19,7 +19,7 @@ from sktests._errors import InfeasibleTestError, listing
 from sktests._families.evidence import few_clusters, form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._families.pivoting import backed_by
-from sktests._families.terms.draws import MOST_CELLS, WildScores
+from sktests._families.terms.draws import MOST_CELLS, WildScores, n_refitted
 from sktests._families.terms.responses import Response
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import chi_square
@@ -148,8 +148,9 @@ def with_refits(
 ) -> Scheme:
     """After least squares, refit each draw, unless the clusters are very many."""
     first, *others = responses
-    cells = first.panel.n_clusters * len(form.total) * len(first.pulls)
-    if others or first.solver is None or cells > MOST_CELLS:
+    if others or first.solver is None:
+        return signs
+    if first.panel.n_clusters * len(form.total) * n_refitted(first.solver) > MOST_CELLS:
         return signs
     places = np.arange(len(form.total))[None] if places is None else places
     scores_of = partial(term_scores, terms)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sktests._errors import check_choice, counted
-from sktests._inference.display import ALARM, CALM
+from sktests._inference.display import ALARM, CALM, format_pvalue
 from sktests._linalg import Array
 from sktests._plotting import canvas
 from sktests._plotting.covariances import heat_map, observed_and_fitted
@@ -50,6 +50,10 @@ def plot_detail(details: dict[str, Any], name: str, ax: Any) -> Any:
         _estimates(ax, table)
     else:
         _bars(ax, table[column].to_numpy(dtype=float), column)
+    if column == "pvalue":
+        ax.set_xlim(0, 1)
+        for row, pvalue in enumerate(table[column]):
+            canvas.margin_note(ax, row, format_pvalue(pvalue))
     canvas.name_rows(ax, names, fontsize="small")
     xlabel = "|z|" if column == "abs_z" else column.replace("_", " ")
     if column == "estimate" and "std_error" in table:

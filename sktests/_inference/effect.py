@@ -172,7 +172,7 @@ class Measurement:
         ends = self._truth_at(0.975), self._truth_at(0.025)
         low, high = min(ends[0], estimate), max(ends[1], estimate)
         # An estimate far below the bound does not prove that the truth is on it.
-        high = max(high, self.bounds[0] + self.sampling.scale / 4)
+        high = max(high, self.bounds[0] + self.sampling.scale / 10)
         return Effect(self.name, estimate, low, high, self.consequence, self.details)
 
     def law(self, tolerance: float) -> Law:

@@ -2,8 +2,8 @@
 
     python examples/benchmarks/run.py [--quick] [section ...]
 
-Sections: fits, auto, peers, plm, bootstrap, scaling, limits. A peer that is not
-installed is skipped, and so is real data unless SKTESTS_DATA names its folder. Each
+Sections: fits, auto, peers, plm, bootstrap, scaling, memory, limits. A peer that is
+not installed is skipped, and so is real data unless SKTESTS_DATA names its folder. Each
 time is the best of several, taken in turns with its baseline.
 """
 
@@ -271,21 +271,6 @@ def scaling():
         slow, fast = seconds(*jobs, repeat=4)
         memory = peak_bytes(tested(test, large)) / large[0].nbytes
         print(f"  {type(test).__name__:<44}{slow / fast:7.1f}{memory:7.1f}")
-    small = arrays(N_GROUPS // 10)
-    for test in (
-        st.FunctionalFormTest(),
-        st.ParameterConstancyTest(allow_serial=True),
-        st.StrictExogeneityTest(),
-        st.HeteroskedasticityTest(),
-        st.StabilityTest(),
-        st.ErrorComponentsTest(),
-        st.DurbinWatsonTest(),
-        st.EffectsFTest(),
-    ):
-        peaks = [
-            peak_bytes(tested(test, d)) / d[0].nbytes for d in (small, arrays(N_GROUPS))
-        ]
-        print(f"  {test!r:<44} memory at a tenth and at all: {np.round(peaks, 1)}")
     peaks = [
         peak_bytes(partial(st.DynamicGMM().fit, *arrays(n * N_SMALL, 2)))
         for n in (10, 1)
@@ -306,6 +291,25 @@ def scaling():
         print(
             f"  CD on nlswork: {seconds(job)[0]:.2f} s, {peak_bytes(job) / 1e6:.0f} MB"
         )
+
+
+def memory():
+    """Peak memory over the size of X, on a tenth of the rows and on all"""
+    small = arrays(N_GROUPS // 10)
+    for test in (
+        st.FunctionalFormTest(),
+        st.ParameterConstancyTest(allow_serial=True),
+        st.StrictExogeneityTest(),
+        st.HeteroskedasticityTest(),
+        st.StabilityTest(),
+        st.ErrorComponentsTest(),
+        st.DurbinWatsonTest(),
+        st.EffectsFTest(),
+    ):
+        peaks = [
+            peak_bytes(tested(test, d)) / d[0].nbytes for d in (small, arrays(N_GROUPS))
+        ]
+        print(f"  {test!r:<44} {np.round(peaks, 1)}")
 
 
 def limits():
@@ -339,7 +343,7 @@ def limits():
 
 if __name__ == "__main__":
     chosen = [arg for arg in sys.argv[1:] if arg != "--quick"]
-    for section in fits, auto, peers, plm, bootstrap, scaling, limits:
+    for section in fits, auto, peers, plm, bootstrap, scaling, memory, limits:
         if section.__name__ in chosen or not chosen:
             print(section.__doc__, flush=True)
             section()

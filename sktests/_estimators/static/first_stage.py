@@ -77,7 +77,8 @@ class FirstStage:
 
     @cached_property
     def residuals(self) -> Array:
-        return self.fit.solver.refit(self.endogenous.copy())
+        solver = self.fit.solver
+        return self.endogenous - solver.design.times(solver.solve(self.endogenous))
 
     def strength(self) -> Any:
         """A table with a row for each endogenous column."""

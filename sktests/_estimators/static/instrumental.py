@@ -115,10 +115,12 @@ class InstrumentalVariables(LinearEstimator):
         instruments = stage.instruments
 
         root = whitener(instruments.gram)
-        weighted = transformation.weigh(root @ instruments.values.T)
-        jacobian = weighted @ regressors.values
+        jacobian = (
+            root @ (plain.solver.leverage @ instruments.values).T @ regressors.gram
+        )
         solution = solve_moments(jacobian, "Pass instruments that move the regressors.")
-        step = solution @ (weighted @ plain.residuals)  # from least squares
+        target = root @ (transformation.weigh(plain.residuals) @ instruments.values)
+        step = solution @ target  # from least squares
         values = plain.coefficients + regressors.transform @ step
         self.coef_ = values[int(regressors.has_intercept) :]
         left = y - panel.sort(columns.values @ self.coef_)
@@ -150,7 +152,11 @@ class InstrumentalVariables(LinearEstimator):
             regressors.transform,
             slice(int(regressors.has_intercept), None),
             doubts=thin_coefficients(
-                columns.names, regressors.values, regressors.to_slopes, transformation
+                columns.names,
+                regressors.values,
+                regressors.to_slopes,
+                transformation,
+                plain.solver.bread,
             ),
         ).with_sandwich(model, sandwich(model, influence))
         self.first_stage_ = stage.strength()

@@ -15,6 +15,8 @@ from sktests._estimators.dynamic.base import DynamicEstimator
 from sktests._families.base import SpecTest
 from sktests._families.pass_through import PassThrough
 from sktests._inference.effect import Effect
+from sktests._workflow.diagnosis.diagnosis import Diagnosis
+from sktests._workflow.diagnosis.findings import Finding
 from sktests._workflow.intervals import EstimatorBootstrap
 from sktests._workflow.report import SuiteReport
 from sktests._workflow.structure_search import StructureSearch
@@ -29,6 +31,8 @@ SHARED_METHODS = {
     "dynamic_estimator.predict": DynamicEstimator.predict,
 }
 RETURNED = [
+    Diagnosis,
+    Finding,
     sktests.SpecTestResult,
     Effect,
     SuiteReport,
@@ -97,8 +101,6 @@ def api_reference():
 
 if __name__ == "__main__":
     (DOCS / "api.md").write_text(api_reference(), encoding="utf-8")
-    wages = datasets.load_wage_panel()
-    suite = sktests.SpecTestSuite().fit(
-        wages.data, wages.target, wages.groups, wages.time
-    )
-    suite.test().plot().figure.savefig(DOCS / "suite.png", dpi=100)
+    formula, men = "lwage ~ expersq + married + union | nr", datasets.load_wage_panel()
+    found = sktests.diagnose(formula, men.frame, time="year")
+    found.plot().savefig(DOCS / "diagnosis.png", dpi=80)

@@ -1,15 +1,13 @@
-"""Check a wage regression on 545 men observed for eight years."""
+"""Check a wage regression on 545 men observed for eight years, and mend it."""
 
-from sktests import FixedEffects, PortmanteauTest, SpecTestSuite
+from sktests import diagnose
 from sktests.datasets import load_wage_panel
 
-wages = load_wage_panel()
+df = load_wage_panel().frame
 
-# Every test that suits these data, in one call.
-suite = SpecTestSuite().fit(wages.data, wages.target, wages.groups, time=wages.time)
-print(suite.test(), end="\n\n")
+# What is wrong, how much it matters and what to do.
+found = diagnose("lwage ~ expersq + married + union | nr", df, time="year")
+print(found, end="\n\n")
 
-# One test, of a model of your choice.
-test = PortmanteauTest(FixedEffects(time_effects=True))
-test.fit(wages.data, wages.target, wages.groups, time=wages.time)
-print(test.test("auto"))
+# The same for the model with those remedies made.
+print(found.apply())

@@ -43,6 +43,7 @@ from sktests._families.terms.stability import StabilityTest
 from sktests._families.variance.heteroskedasticity import HeteroskedasticityTest
 from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.result import SpecTestResult
+from sktests._workflow.diagnosis.diagnosis import diagnose
 from sktests._workflow.intervals import bootstrap_estimator
 from sktests._workflow.selection import best_passing, spec_scorer
 from sktests._workflow.structure_search import select_covariance_structure
@@ -94,6 +95,7 @@ __all__ = [
     "WooldridgeTest",
     "best_passing",
     "bootstrap_estimator",
+    "diagnose",
     "select_covariance_structure",
     "spec_scorer",
 ]

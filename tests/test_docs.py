@@ -61,7 +61,8 @@ def test_the_notebook():
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("quickstart.py", r"REJECTED(.|\n)*p-value +\d"),
+        ("quickstart.py", r"1\. Period effects(.|\n)*no fault left"),
+        ("diagnosis.py --quick", r"correlated_effects(.|\n)*wages(.|\n)*boosting"),
         ("guarded_pipeline.py", r"CorrelationTest rejects(.|\n)*0 of 1"),
         ("model_selection.py", r"Decision: .*degree': 2"),
         (

@@ -64,6 +64,11 @@ def is_adapted(estimator: Any) -> bool:
     return type(estimator) in _LOSSES
 
 
+def is_least_squares(estimator: Any) -> bool:
+    """Whether that loss is the sum of squares, apart from any penalty."""
+    return type(estimator) in (lm.LinearRegression, lm.Ridge, lm.RidgeCV)
+
+
 def why_no_scores(estimator: Any) -> str:
     """Why the estimator has no score function here, or an empty string."""
     if not is_adapted(estimator):

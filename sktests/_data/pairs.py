@@ -13,7 +13,7 @@ from sktests._data.panel import Block, Panel
 from sktests._linalg import Array, ratio
 
 _MOST_LAGS = 30
-_RUN_ROWS = 2**12
+_RUN_ROWS = 2**13
 _CORRELATIONS = np.arange(-18, 20) / 20
 
 
@@ -70,10 +70,14 @@ class Stretches:
 
     def pairs(self) -> "Iterator[Pairs]":
         """Run by run, since all at once would far outweigh the rows."""
+        known: dict[int, _Pattern] = {}  # a balanced panel has only a few
         for block in self.panel.cut(_RUN_ROWS):
-            earlier, later = pairs_of_rows(block.panel)
-            lags = lags_between(self.times[block.rows], earlier, later, self.n_lags)
-            yield Pairs(block, earlier, later, lags - 1, self.n_lags)
+            panel, times = block.panel, self.times[block.rows]
+            pattern = known.get(panel.n_obs)
+            if pattern is None or not pattern.is_of(panel, times):
+                pattern = _Pattern.of(panel, times, self.n_lags)
+                known |= {panel.n_obs: pattern} if self.panel.is_balanced else {}
+            yield Pairs(block, pattern.earlier, pattern.later, pattern.lag, pattern)
 
     def half_squares(self, series: Array) -> tuple[Array, Array]:
         """Their sums and their counts, stretches by lags."""
@@ -92,6 +96,36 @@ class Stretches:
 
 
 @dataclass(frozen=True, eq=False)
+class _Pattern:
+    """The pairs of any run whose stretches have these sizes and times."""
+
+    sizes: Array
+    times: Array
+    earlier: Array
+    later: Array
+    lag: Array
+    n_lags: int
+
+    @classmethod
+    def of(cls, panel: Panel, times: Array, n_lags: int) -> "_Pattern":
+        earlier, later = pairs_of_rows(panel)
+        lags = lags_between(times, earlier, later, n_lags)
+        return cls(panel.sizes, times, earlier, later, lags - 1, n_lags)
+
+    def is_of(self, panel: Panel, times: Array) -> bool:
+        same_sizes = np.array_equal(self.sizes, panel.sizes)
+        return same_sizes and np.array_equal(self.times, times)
+
+    @cached_property
+    def into_cells(self) -> Any:
+        count, n_cells = len(self.lag), len(self.sizes) * self.n_lags
+        firsts = np.arange(0, n_cells, self.n_lags)
+        cells = np.repeat(firsts, self.sizes * (self.sizes - 1) // 2) + self.lag
+        arrays = (np.ones(count), cells, np.arange(count + 1))
+        return sparse.csc_array(arrays, (n_cells, count))
+
+
+@dataclass(frozen=True, eq=False)
 class Pairs:
     """All pairs of rows within a run of stretches."""
 
@@ -99,7 +133,7 @@ class Pairs:
     earlier: Array
     later: Array
     lag: Array  # less one
-    n_lags: int
+    pattern: _Pattern
 
     def half_squares(self, series: Array) -> Array:
         """Of the differences in a series of all rows."""
@@ -135,15 +169,8 @@ class Pairs:
 
     def by_lag(self, values: Array) -> Array:
         """Sum the pairs' values into ``(..., n_stretches, n_lags)``."""
-        sums = (self._into_cells @ values.T).T
-        return sums.reshape(*values.shape[:-1], -1, self.n_lags)
-
-    @cached_property
-    def _into_cells(self) -> Any:
-        count, n_cells = len(self.lag), self.block.panel.n_groups * self.n_lags
-        cells = self.expand(np.arange(0, n_cells, self.n_lags)) + self.lag
-        arrays = (np.ones(count), cells, np.arange(count + 1))
-        return sparse.csc_array(arrays, (n_cells, count))
+        sums = (self.pattern.into_cells @ values.T).T
+        return sums.reshape(*values.shape[:-1], -1, self.pattern.n_lags)
 
 
 def scaled_variogram(sums: Array, counts: Array) -> tuple[Array, Array]:

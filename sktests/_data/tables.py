@@ -89,7 +89,7 @@ def as_numbers(y: Array, name: str = "y") -> Array:
         values = np.asarray(y, dtype=np.float64)
     except (TypeError, ValueError):
         raise ValueError(
-            _spoiled_numbers(pd.Series(y, dtype=object), name, name)
+            spoiled_numbers(pd.Series(y, dtype=object), name, name)
             or f"{name} must be numeric for this estimator, but holds values such as "
             f"{y[0]!r}. Convert it, or use a classifier such as LogisticRegression."
         ) from None
@@ -157,7 +157,7 @@ def _frame_values(frame: Any, name: str, names: list[str]) -> Array:
             )
         where = f"Column {label!r} of {name}", f"{name}[{label!r}]"
         is_text = column.dtype.kind in "OU" and column.dtype != "category"
-        if is_text and (cause := _spoiled_numbers(column, *where)):
+        if is_text and (cause := spoiled_numbers(column, *where)):
             raise ValueError(cause)
     if text:
         raise ValueError(
@@ -175,7 +175,7 @@ def _floats(column: Any) -> Array:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def _spoiled_numbers(column: Any, title: str, code: str) -> str:
+def spoiled_numbers(column: Any, title: str, code: str) -> str:
     """What is wrong with a column of text that was meant as numbers, if it was."""
     counts = column.dropna().astype(str).value_counts()
     texts = pd.Series(counts.index, dtype=object)

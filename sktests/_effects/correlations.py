@@ -111,9 +111,13 @@ def classical_errors(model: Model) -> str:
         ((rows @ matrix) * rows).sum(axis=1)
         for matrix in (table.clustered, table.classical)
     )
-    low, high = (f"{f(np.sqrt(ratio(clustered, classical))):.2f}" for f in (min, max))
-    span = low if low == high else f"{low} to {high}"
+    span = ratio_span(np.sqrt(ratio(clustered, classical)))
     return f"The clustered standard errors are {span} times the classical ones."
+
+
+def ratio_span(ratios: Array) -> str:
+    low, high = (f"{end(ratios):.2f}" for end in (min, max))
+    return low if low == high else f"{low} to {high}"
 
 
 def period_share(model: Model, errors: Array | None = None) -> Measurement:

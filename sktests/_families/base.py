@@ -42,11 +42,12 @@ class TimeUse(Enum):
 
 
 class SpecTest(PassThrough):
-    """A specification test. A subclass sets the first five, and ``_evaluate``."""
+    """A specification test. A subclass sets what it needs below, and ``_evaluate``."""
 
     _name: str
     _null: str
-    _advice: str  # what to do about a rejection, in one line
+    _fault = ""  # what it looks for, by the name that the advice goes by
+    _advice = ""  # what to do about a rejection, if that does not depend on the model
     _default_estimator: Callable[[], Any]
     _time: TimeUse
     _judges_new_rows = True  # whether a frozen model can be tested, as a scorer needs

@@ -127,6 +127,7 @@ class Instrumented(Capability):
     uninstrumented: LinearFit
     names: list[str]
     first_stage_residuals: Array
+    n_excluded: int  # the instruments that are not redundant
     missing = (
         "The test needs InstrumentalVariables(endogenous=[...]) as its estimator, "
         "fitted to these rows with fit(..., instruments=...)."

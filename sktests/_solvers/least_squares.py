@@ -73,6 +73,20 @@ class Solver:
         return self.bread @ self.transformation.weigh(self._columns)
 
     @cached_property
+    def pulls(self) -> Array:
+        """The leverage, and then the weighed dummies: for effects of few levels."""
+        assert self.effects is not None
+        design, dummies = self.design, self.effects.dummies
+        k, n_obs = len(self.bread), design.panel.n_obs
+        pulls = np.zeros((design.width, n_obs))
+        np.matmul(self.bread, design.dense.T, out=pulls[:k])
+        for code, span in zip(dummies.codes, dummies.spans, strict=True):
+            pulls[k + span.start + code, np.arange(n_obs)] = 1.0
+        for rows in chunks(len(pulls), n_obs):
+            pulls[rows] = self.transformation.weigh(pulls[rows])
+        return pulls
+
+    @cached_property
     def _columns(self) -> Array:
         return np.ascontiguousarray(self.design.dense.T)
 

@@ -131,9 +131,8 @@ class Demeaning:
     def weigh(self, series: Array) -> Array:
         panel = self.panel
         if np.any(self.share):
-            series = series - panel.expand(
-                panel.total(panel.weighted(series)) * self._pull
-            )
+            means = panel.expand(panel.total(panel.weighted(series)) * self._pull)
+            series = np.subtract(series, means, out=means)
         return panel.weighted(series)
 
     def level_sums(self, dummies: Any, table: Array) -> Array:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sktests._inference.auto import Auto, as_method
+from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.display import (
     ALARM,
     CALM,
@@ -21,6 +23,7 @@ from sktests._inference.display import (
 from sktests._inference.effect import effect_columns
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
+from sktests._warnings import warn
 
 CORRECTIONS = {
     "holm": "Holm's method",
@@ -39,6 +42,21 @@ def adjust(pvalues: Array, correction: str | None) -> Array:
     if correction == "bonferroni":
         return np.minimum(pvalues * len(pvalues), 1.0)
     return stats.false_discovery_control(pvalues) if correction else pvalues
+
+
+def resolving(method: Any, alpha: float, factor: int) -> Any:
+    """The method, able to reject if its p-values will be multiplied by ``factor``."""
+    settings = as_method(method)
+    return settings.resolving(alpha / factor) if isinstance(settings, Auto) else method
+
+
+def warn_of_few_draws(method: Any, alpha: float, factor: int) -> None:
+    settings = as_method(method)
+    if isinstance(settings, Bootstrap) and factor > alpha * (settings.n_resamples + 1):
+        warn(
+            f"With n_resamples={settings.n_resamples} these tests cannot reject "
+            f"at alpha={alpha}: that needs at least {factor / alpha - 1:.0f} draws."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

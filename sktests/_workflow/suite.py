@@ -19,12 +19,17 @@ from sktests._errors import (
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, require_groups
 from sktests._families.pass_through import PassThrough
-from sktests._inference.auto import Auto, as_method
-from sktests._inference.bootstrap import Bootstrap
+from sktests._inference.auto import as_method
 from sktests._inference.display import format_pvalue
 from sktests._warnings import warn
+from sktests._workflow.advice import Traits, advice_on
 from sktests._workflow.plan import default_plan
-from sktests._workflow.report import CORRECTIONS, SuiteReport
+from sktests._workflow.report import (
+    CORRECTIONS,
+    SuiteReport,
+    resolving,
+    warn_of_few_draws,
+)
 
 
 class SpecTestSuite(PassThrough):
@@ -36,7 +41,7 @@ class SpecTestSuite(PassThrough):
     not ``reliable`` never counts as a rejection.
 
     The tests of functional form, strict exogeneity, heteroskedasticity and stability
-    are not among the defaults: pass them as ``tests``.
+    are not among the defaults: pass them as ``tests``, or use :func:`diagnose`.
 
     Parameters
     ----------
@@ -139,6 +144,7 @@ class SpecTestSuite(PassThrough):
             tests, skipped = self._plan(sample, fits)
             tests, untimed = _fit_each(tests, sample, fits)
             skipped = {**untimed, **skipped}
+            self._advice = {name: _advice(test, sample) for name, test in tests.items()}
             self._report = self._run(tests, skipped, self.method, self.tolerance)
             if self.keep_data:
                 self.tests_ = {name: tests[name] for name in self._report.results}
@@ -207,10 +213,9 @@ class SpecTestSuite(PassThrough):
         method: Any,
         tolerance: Any,
     ) -> SuiteReport:
-        results, failed, settings = {}, {}, as_method(method)
+        results, failed = {}, {}
         tolerance = _tolerances(tolerance, [*tests, *skipped])
-        if isinstance(settings, Auto):
-            method = settings.resolving(self.alpha / self._factor(len(tests)))
+        method = resolving(method, self.alpha, self._factor(len(tests)))
         for name, test in tests.items():
             try:
                 results[name] = test.test(method, tolerance=tolerance.get(name))
@@ -221,16 +226,8 @@ class SpecTestSuite(PassThrough):
             raise InfeasibleTestError(
                 " ".join(f"{n}: {why}" for n, why in skipped.items())
             )
-        factor = self._factor(len(results))
-        if isinstance(settings, Bootstrap) and factor > self.alpha * (
-            settings.n_resamples + 1
-        ):
-            warn(
-                f"With n_resamples={settings.n_resamples} the suite cannot reject at "
-                f"alpha={self.alpha}: it needs at least {factor / self.alpha - 1:.0f} "
-                "draws."
-            )
-        advice = {name: tests[name]._advice for name in results}
+        warn_of_few_draws(method, self.alpha, self._factor(len(results)))
+        advice = {name: self._advice[name] for name in results}
         return SuiteReport(results, skipped, advice, self.alpha, self.correction)
 
     def _factor(self, n_tests: int) -> int:
@@ -255,6 +252,15 @@ class SpecTestSuite(PassThrough):
         if self.on_reject == "raise":
             raise error
         warn(str(error))
+
+
+def _advice(test: SpecTest, sample: Sample) -> str:
+    if test._advice:
+        return test._advice
+    fitted = getattr(test, "estimator_", None)
+    estimator = test._estimator() if fitted is None else fitted
+    traits = Traits.of(estimator, sample.panel, len(sample.names))
+    return advice_on(test._fault, traits).words
 
 
 def _tolerances(given: Any, names: list[str]) -> Mapping[str, float]:

@@ -16,7 +16,7 @@ from sktests._solvers.design import Regressors
 from sktests._solvers.least_squares import LinearFit, least_squares
 from sktests._warnings import warn
 
-_WEAK = 10  # Staiger and Stock's rule of thumb
+WEAK = 10  # Staiger and Stock's rule of thumb
 _COLUMNS = [
     "partial_r2",
     "wald",
@@ -56,11 +56,11 @@ class FirstStage:
         stage = cls(
             fit, len(excluded.names), chosen.names, np.ascontiguousarray(series)
         )
-        if stage._n_excluded < (needed := len(chosen.names)):
+        if stage.n_excluded < (needed := len(chosen.names)):
             raise InfeasibleTestError(
                 f"For {counted(needed, 'endogenous column')} the fit needs at least "
                 f"{counted(needed, 'excluded instrument')}, but there are "
-                f"{stage._n_excluded} (of {stage.n_given} given) that the effects and "
+                f"{stage.n_excluded} (of {stage.n_given} given) that the effects and "
                 "the other columns do not absorb. Pass more as fit(..., "
                 "instruments=...)."
             )
@@ -71,7 +71,7 @@ class FirstStage:
         return self.fit.regressors
 
     @property
-    def _n_excluded(self) -> int:
+    def n_excluded(self) -> int:
         kept = self.instruments.kept
         return int(kept[len(kept) - self.n_given :].sum())
 
@@ -84,7 +84,7 @@ class FirstStage:
         """A table with a row for each endogenous column."""
         if not self.names:
             return pd.DataFrame(columns=_COLUMNS, dtype=float)
-        solver, count = self.fit.solver, self._n_excluded
+        solver, count = self.fit.solver, self.n_excluded
         transformation, panel = solver.transformation, solver.design.panel
         # The excluded instruments, orthonormal and free of the exogenous columns:
         root, rows = whitener(self.instruments.gram), self.instruments.transform
@@ -132,11 +132,11 @@ class FirstStage:
 
 def report_weakness(strength: Any) -> tuple[str, ...]:
     """Warn of weak instruments, and return the same text as a note."""
-    if strength.empty or (value := strength["kleibergen_paap_f"].iloc[0]) >= _WEAK:
+    if strength.empty or (value := strength["kleibergen_paap_f"].iloc[0]) >= WEAK:
         return ()
     note = (
         f"The instruments for {listing(strength.index)} are weak: Kleibergen and "
-        f"Paap's F is {value:.3g}, under {_WEAK}. The slopes are then biased towards "
+        f"Paap's F is {value:.3g}, under {WEAK}. The slopes are then biased towards "
         "least squares, and their errors and Hansen's test mislead. See first_stage_, "
         "and drop the weakest instruments or find stronger ones."
     )

@@ -13,11 +13,15 @@ from sktests._data.tables import Columns, as_columns, no_columns
 from sktests._errors import check_choice, check_flags
 from sktests._estimators.pitfalls import report_lagged_outcome, thin_coefficients
 from sktests._estimators.static.first_stage import FirstStage, report_weakness
-from sktests._estimators.static.linear import LinearEstimator, frozen_effects_model
+from sktests._estimators.static.linear import (
+    LinearEstimator,
+    frozen_effects_model,
+    frozen_pooled_model,
+)
 from sktests._limits import check_cells
 from sktests._linalg import Array, orthonormal, whitener
-from sktests._model.building import linear_model, noise_floor, unfitted_model
-from sktests._model.capabilities import Instrumented, Linear
+from sktests._model.building import noise_floor, unfitted_model
+from sktests._model.capabilities import Instrumented
 from sktests._model.coefficients import Coefficients, sandwich
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Removed, Residuals
@@ -162,7 +166,9 @@ class InstrumentalVariables(LinearEstimator):
         self.first_stage_ = stage.strength()
         model = model.noted(*report_weakness(self.first_stage_))
         if stage.names:
-            model = model.having(Instrumented(plain, stage.names, stage.residuals))
+            model = model.having(
+                Instrumented(plain, stage.names, stage.residuals, stage.n_excluded)
+            )
         without = partial(_without, instruments, root, moments, jacobian)
         return with_spare_moments(model, moments, jacobian, without)
 
@@ -189,9 +195,7 @@ class InstrumentalVariables(LinearEstimator):
             return frozen_effects_model(residuals, y, panel, dummies, differenced)
         if dummies is None:
             return unfitted_model(Residuals(residuals, noise_floor(y)), panel)
-        pooled = Demeaning(panel, 0.0)
-        fit = least_squares(no_columns(panel.n_obs), residuals, pooled, dummies)
-        return linear_model(fit, y).lacking(Linear)
+        return frozen_pooled_model(residuals, y, panel, dummies)
 
 
 def _without(

@@ -10,11 +10,12 @@ from sklearn.base import RegressorMixin
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import no_columns
+from sktests._errors import check_flags
 from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._estimators.pitfalls import thin_coefficients
 from sktests._linalg import Array
 from sktests._model.building import known_errors, linear_model, noise_floor
-from sktests._model.capabilities import Linear
+from sktests._model.capabilities import Linear, RowScores
 from sktests._model.coefficients import Coefficients, sandwich, why_no_covariance
 from sktests._model.influence import SolvedInfluence
 from sktests._model.protocol import Model
@@ -26,6 +27,10 @@ from sktests._solvers.transformations import Demeaning
 
 _MANY_ROWS = 20_000
 NO_EFFECTS = "fits plain least squares, with no effects and no standard errors"
+_NO_SCORES = (
+    "The test needs a pooled model without absorbed effects. Put the periods' dummies "
+    "in X, or use FixedEffects(time_effects=True)."
+)
 
 
 class LinearEstimator(RegressorMixin, CoefficientEstimator):
@@ -35,9 +40,9 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
         """Predict ``intercept_ + X @ coef_``: an average group in an average period."""
         return self._index(X)
 
-    def _fit_pooled(self, sample: Sample) -> Model:
+    def _fit_pooled(self, sample: Sample, dummies: Dummies | None = None) -> Model:
         pooled = Demeaning(sample.panel, 0.0)
-        fit = least_squares(sample.features, sample.outcome, pooled)
+        fit = least_squares(sample.features, sample.outcome, pooled, dummies)
         model = linear_model(fit, sample.outcome).noted(
             *fit.regressors.report_dropped()
         )
@@ -117,6 +122,11 @@ class PooledLeastSquares(LinearEstimator):
     The regressors must be uncorrelated with any group effects: see ``HausmanTest``.
     It is the default estimator of the tests that look for differences between groups.
 
+    Parameters
+    ----------
+    time_effects : bool, default=False
+        Fit one intercept for each period. It needs ``time``.
+
     Attributes
     ----------
     coef_, intercept_ : ndarray, float
@@ -124,6 +134,8 @@ class PooledLeastSquares(LinearEstimator):
     covariance_ : ndarray
         The slopes' clustered covariance, with Stata's small-sample factor. It needs
         ``groups`` or ``clusters``.
+    period_effects_ : pandas.Series
+        With ``time_effects``.
 
     Examples
     --------
@@ -137,14 +149,38 @@ class PooledLeastSquares(LinearEstimator):
 
     _solves_scores = True
 
+    def __init__(self, *, time_effects: bool = False) -> None:
+        self.time_effects = time_effects
+
     def _estimate(self, sample: Sample) -> Model:
-        return self._fit_pooled(sample)
+        dummies = period_dummies(sample.panel, self.time_effects)
+        model = self._fit_pooled(sample, dummies)
+        return model.lacking(RowScores, _NO_SCORES) if dummies else model
 
     def _frozen_model(self, sample: Sample) -> Model:
         panel = sample.panel
         residuals = sample.outcome - panel.sort(self._index(sample.X))
+        if dummies := period_dummies(panel, self.time_effects):
+            return frozen_pooled_model(residuals, sample.outcome, panel, dummies)
         regressors = pooled_regressors(sample.features, panel, intercept=True)
         return known_errors(residuals, regressors, panel, noise_floor(sample.outcome))
+
+
+def period_dummies(panel: Panel, time_effects: bool) -> Dummies | None:
+    """Those that the option asks for, of periods that the user has named."""
+    check_flags(time_effects=time_effects)
+    if time_effects and not panel.timed:
+        raise ValueError("time_effects=True needs the periods. Pass time to fit.")
+    return Dummies.of(panel, time_effects)
+
+
+def frozen_pooled_model(
+    residuals: Array, outcome: Array, panel: Panel, dummies: Dummies
+) -> Model:
+    """The model of known slopes, without group effects. The others are refitted."""
+    pooled = Demeaning(panel, 0.0)
+    fit = least_squares(no_columns(panel.n_obs), residuals, pooled, dummies)
+    return linear_model(fit, outcome).lacking(Linear)
 
 
 def frozen_effects_model(

@@ -1,25 +1,31 @@
 """The mean of the groups' own slopes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from sktests._data.panel import COARSER_TIME, Panel
 from sktests._data.sample import Sample
+from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError, listing
 from sktests._estimators.pitfalls import report_lagged_outcome
 from sktests._estimators.static.linear import (
     NO_EFFECTS,
     LinearEstimator,
     frozen_effects_model,
+    period_dummies,
 )
-from sktests._linalg import Array, ratio, transposed
+from sktests._limits import check_cells
+from sktests._linalg import Array, ratio, transposed, whitener
 from sktests._model.building import noise_floor
 from sktests._model.capabilities import Linear, OwnSlopes, Refittable
 from sktests._model.coefficients import Coefficients, sandwich
 from sktests._model.influence import KnownInfluence
 from sktests._model.protocol import Model, Removed, Residuals
 from sktests._solvers.design import CentredColumns, Design, Regressors
+from sktests._solvers.dummies import Dummies
+from sktests._solvers.least_squares import least_squares
 from sktests._solvers.separate import GroupRegressions, SeparateSolver
 from sktests._solvers.transformations import Demeaning
 from sktests._warnings import warn
@@ -33,6 +39,11 @@ class MeanGroup(LinearEstimator):
     the estimate is noisy unless they have several more. Each slope is averaged over
     the groups that identify it. With weights, a group counts by its rows' mean weight.
 
+    Parameters
+    ----------
+    time_effects : bool, default=False
+        Add one intercept for each period, which the groups share. It needs ``time``.
+
     Attributes
     ----------
     coef_, intercept_ : ndarray, float
@@ -42,6 +53,8 @@ class MeanGroup(LinearEstimator):
         Of the mean slopes, from the spread of the groups' or clusters' own.
     group_coef_ : pandas.DataFrame
         Each group's slopes, by label; NaN where its rows do not identify one.
+    period_effects_ : pandas.Series
+        With ``time_effects``.
 
     References
     ----------
@@ -59,15 +72,23 @@ class MeanGroup(LinearEstimator):
 
     _without_groups = NO_EFFECTS
 
+    def __init__(self, *, time_effects: bool = False) -> None:
+        self.time_effects = time_effects
+
     def _estimate(self, sample: Sample) -> Model:
         if not sample.has_groups:
             return self._fit_pooled(sample)
         panel, columns, y = sample.panel, sample.features, sample.outcome
-        regressors = _within_basis(sample)
+        dummies = period_dummies(panel, self.time_effects)
+        regressors = _within_basis(sample, dummies)
         notes = regressors.report_dropped("the effects or the other columns")
         notes += report_lagged_outcome(columns, y, panel)
         separate = GroupRegressions(panel.whole, regressors.values, weighs_rows=True)
         is_known = _identified(separate, regressors)
+        if shared := dummies and _SharedPeriods.of(separate, dummies):
+            effects = shared.effects(y)
+            self.period_effects_ = pd.Series(effects, panel.period_labels)
+            y = y - effects[panel.period]
         slopes = separate.slopes(y) @ regressors.transform.T
         masses = is_known * (panel.masses / panel.sizes)[:, None]
         counts = np.count_nonzero(panel.cluster_sums(masses, axis=0), axis=0)
@@ -84,16 +105,20 @@ class MeanGroup(LinearEstimator):
         self.group_coef_ = pd.DataFrame(
             np.where(is_known, slopes, np.nan), panel.group_labels, columns.names
         )
-        influence = (shares * (slopes - self.coef_))[:, regressors.kept]
+        residuals, influence = separate.left(y), shares * (slopes - self.coef_)
+        if shared:
+            moved = separate.slopes(shared.series) @ regressors.transform.T
+            influence -= shared.influence(residuals) @ (shares * moved).sum(axis=1)
+        influence = influence[:, regressors.kept]
         design = Design(panel, np.empty((panel.n_obs, 0)))
         solver = SeparateSolver(
             Demeaning(panel, 1.0), design, np.empty((0, 0)), separate=separate
         )
         model = Model(
-            Residuals(separate.left(y), noise_floor(y)),
+            Residuals(residuals, noise_floor(y)),
             design,
             KnownInfluence(influence),
-            Removed(groups=True),
+            Removed(groups=True, periods=dummies is not None),
             notes + _report_left_out(self.group_coef_.loc[:, regressors.kept]),
         ).having(Refittable(solver), OwnSlopes())
         model = model.lacking(Linear, "The test needs slopes that all groups share.")
@@ -108,13 +133,46 @@ class MeanGroup(LinearEstimator):
     def _frozen_model(self, sample: Sample) -> Model:
         panel, y = sample.panel, sample.outcome
         residuals = y - panel.sort(self._index(sample.X))
-        model = frozen_effects_model(residuals, y, panel, None, differenced=False)
-        return model.having(Linear(_within_basis(sample)))
+        dummies = period_dummies(panel, self.time_effects)
+        model = frozen_effects_model(residuals, y, panel, dummies, differenced=False)
+        return model.having(Linear(_within_basis(sample, dummies)))
 
 
-def _within_basis(sample: Sample) -> Regressors:
-    copy = CentredColumns.of(sample.features, sample.panel, intercept=False)
-    regressors = copy.regressors(Demeaning(sample.panel, 1.0))
+@dataclass(frozen=True, eq=False)
+class _SharedPeriods:
+    """Least squares for period effects, beside each group's own slopes."""
+
+    panel: Panel
+    series: Array  # a dummy for each period
+    left: Array  # what the groups' own fits leave of those, times the weights
+    bread: Array
+
+    @classmethod
+    def of(cls, separate: GroupRegressions, dummies: Dummies) -> "_SharedPeriods":
+        panel, width = separate.panel, separate.regressors.shape[1]
+        shape = (panel.n_obs, dummies.width * width)
+        check_cells("rows by periods and columns", shape, panel.n_obs, COARSER_TIME)
+        series = dummies.matrix.T.toarray(order="C")
+        left = panel.weighted(separate.left(series))
+        root = whitener(left @ series.T, panel.weighted(series).sum(axis=1))
+        return cls(panel, series, left, root.T @ root)
+
+    def effects(self, y: Array) -> Array:
+        effects = self.bread @ (self.left @ (y - y.mean()))
+        return effects - self.panel.mean(effects[self.panel.period])
+
+    def influence(self, residuals: Array) -> Array:
+        """Groups by periods."""
+        return self.panel.total(self.left * residuals).T @ self.bread
+
+
+def _within_basis(sample: Sample, dummies: Dummies | None) -> Regressors:
+    columns, within = sample.features, Demeaning(sample.panel, 1.0)
+    if dummies is not None:  # a column that the periods absorb has no slopes
+        kept = least_squares(columns, sample.outcome, within, dummies).regressors.kept
+        columns = Columns(columns.values * kept, columns.names, columns.means * kept)
+    copy = CentredColumns.of(columns, sample.panel, intercept=False)
+    regressors = copy.regressors(within)
     if not regressors.kept.any():
         raise InfeasibleTestError(
             "No column of X varies within groups, so no group has a slope of its own. "

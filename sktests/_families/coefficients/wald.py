@@ -112,7 +112,7 @@ class WaldTest(SpecTest):
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         if sample.X is None:
             raise InfeasibleTestError("The test is about coefficients, so it needs X.")
-        table, panel = _coefficients(model), model.panel
+        table, panel = coefficients_of(model), model.panel
         restrictions = Restrictions.of(self.hypothesis, table)
         covariance = covariance_of(table, self.covariance)
         directions, gaps = restrictions.in_parameters(table)
@@ -184,7 +184,7 @@ def _cr2_law(
     return Law(ScipyLaw("f", (*law.df, 0.0, scale)), description, df=law.df)
 
 
-def _coefficients(model: Model) -> Coefficients:
+def coefficients_of(model: Model) -> Coefficients:
     """The library's estimators have a table; scikit-learn's get one here."""
     if table := model.get(Coefficients):
         return table

@@ -69,7 +69,7 @@ class ChowTest(SpecTest):
 
     _name = "Poolability test (Chow)"
     _null = "All groups share the model's coefficients."
-    _advice = "Fit the groups separately, or add interactions with the group."
+    _fault = "varying_slopes"
     _default_estimator = PooledLeastSquares
     _time = TimeUse.NONE
 

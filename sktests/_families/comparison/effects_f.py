@@ -61,7 +61,6 @@ class EffectsFTest(SpecTest):
     (49.21, (10, 207))
     """
 
-    _advice = "Use FixedEffects, with time_effects=True for period effects."
     _default_estimator = PooledLeastSquares
 
     def __init__(self, estimator: Any = None, *, effects: str = "groups") -> None:
@@ -71,6 +70,10 @@ class EffectsFTest(SpecTest):
     @property
     def _time(self) -> TimeUse:  # type: ignore[override]
         return TimeUse.NONE if self.effects == "groups" else TimeUse.MATCHING
+
+    @property
+    def _fault(self) -> str:  # type: ignore[override]
+        return "period_effects" if self.effects == "periods" else "group_effects"
 
     def _check_options(self) -> None:
         check_choice("effects", self.effects, _EFFECTS)

@@ -81,7 +81,7 @@ class HausmanTest(SpecTest):
 
     _name = "Hausman test of random against fixed effects"
     _null = "The group effects are uncorrelated with the regressors."
-    _advice = "Use FixedEffects: pooled and random-effects slopes are biased."
+    _fault = "correlated_effects"
     _default_estimator = RandomEffects
     _time = TimeUse.NONE
 

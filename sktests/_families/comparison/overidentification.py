@@ -58,10 +58,7 @@ class OveridentificationTest(SpecTest):
 
     _name = "Test of overidentifying restrictions (Hansen)"
     _null = "All the instruments are uncorrelated with the errors."
-    _advice = (
-        "Drop doubtful instruments, treat more columns as endogenous, or add period "
-        "effects."
-    )
+    _fault = "invalid_instruments"
     _default_estimator = DynamicGMM
     _time = TimeUse.NONE
 

@@ -74,7 +74,7 @@ class SlopeHomogeneityTest(SpecTest):
 
     _name = "Slope homogeneity test (Pesaran-Yamagata)"
     _null = "All groups share the same slopes."
-    _advice = "Fit the groups separately and average, or add interactions."
+    _fault = "varying_slopes"
     _default_estimator = FixedEffects
     _time = TimeUse.NONE
 

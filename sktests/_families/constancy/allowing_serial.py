@@ -21,7 +21,7 @@ from sktests._inference.effect import OnDemand
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import worth_of
-from sktests._linalg import Array, ratio
+from sktests._linalg import Array, column_sums, ratio
 from sktests._model.capabilities import Linear, Refittable
 from sktests._model.protocol import Model
 from sktests._solvers.design import INTERCEPT
@@ -87,7 +87,9 @@ def _whitened(model: Model, features: Any, weighting: Any) -> Array:
     chosen = [j for j in chosen if regressors.kept[j]]
     weights = Weighting.of(weighting, regressors.loadings[:, chosen], regressors.units)
     table = regressors.values @ weights.directions(regressors.gram).T
-    return table - table.mean(axis=0) if model.design.dummies else table
+    if model.design.dummies:
+        table -= column_sums(table) / len(table)
+    return table
 
 
 @dataclass(frozen=True, eq=False)

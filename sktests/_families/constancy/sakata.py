@@ -101,10 +101,7 @@ class ParameterConstancyTest(SpecTest):
 
     _name = "Parameter constancy test (Sakata)"
     _null = "One set of parameters fits every group."
-    _advice = (
-        "Let the model differ by group (group effects, interactions or separate "
-        "fits), and keep groups together in cross-validation."
-    )
+    _fault = "varying_slopes"
     _default_estimator = PooledLeastSquares
 
     def __init__(

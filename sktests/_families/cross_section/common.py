@@ -9,7 +9,6 @@ from sktests._families.cross_section.row_sets import RowSets
 from sktests._linalg import Array, orthonormal
 
 NULL = "The errors of different groups in the same period are uncorrelated."
-ADVICE = "Add period effects (time_effects=True), or cluster the errors by period too."
 
 BETWEEN_CLUSTERS = (
     "With clusters, the null is that groups of different clusters are uncorrelated; "

@@ -76,7 +76,7 @@ class PesaranCDTest(SpecTest):
     """
 
     _null = common.NULL
-    _advice = common.ADVICE
+    _fault = "cross_sectional_dependence"
     _default_estimator = FixedEffects
     _time = TimeUse.MATCHING
     _takes_own_slopes = True

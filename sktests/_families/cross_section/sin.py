@@ -1,5 +1,6 @@
 """Sin's test of cross-sectional correlation, and its mirror for group effects."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,7 @@ from sktests._families.cross_section import common
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.draws import careful_scheme, independence_schemes
 from sktests._families.cross_section.row_sets import RowSets, SetProjection
+from sktests._families.cross_section.signed_sums import SignedSums
 from sktests._families.cross_section.sin_doubts import error_doubts, law_doubts
 from sktests._families.cross_section.sin_statistic import SinStatistic
 from sktests._families.matching import weights_or_clusters, with_matched_law
@@ -102,6 +104,9 @@ class _SinTest(SpecTest):
         measure = Dependence.within_periods if mirrored else Dependence.within_groups
         dependence = measure(model)
         schemes, by_row = independence_schemes(model, statistic, dependence, mirrored)
+        if SignedSums.suits(statistic):
+            signed = SignedSums(model, statistic)
+            schemes["groups"] = replace(schemes["groups"], draw=signed)
         value = float(statistic(errors))
         doubts = error_doubts(model, statistic, value, dependence, bool(cause))
         if panel.clusters is not None and self._by_period:
@@ -219,7 +224,7 @@ class CrossSectionalCorrelationTest(_SinTest):
 
     _name = "Cross-sectional correlation test (Sin)"
     _null = common.NULL
-    _advice = common.ADVICE
+    _fault = "period_effects"
     _by_period = True
     _time = TimeUse.MATCHING
     _absorbed = (
@@ -273,10 +278,7 @@ class GroupEffectTest(_SinTest):
 
     _name = "Group effect test (Sin)"
     _null = "The errors of a group share no common level: there are no group effects."
-    _advice = (
-        "Use FixedEffects or RandomEffects, or cluster the errors by group; keep "
-        "groups together in cross-validation."
-    )
+    _fault = "group_effects"
     _by_period = False
     _takes_forward_folds = _takes_classes = True
     _time = TimeUse.NONE

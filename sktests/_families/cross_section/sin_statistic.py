@@ -34,8 +34,7 @@ class SinStatistic:
         noise, sums, squares = self._sums(errors)
         noise = noise / panel.n_obs
         if self.limit in ("exact", "members"):
-            explained = sums**2 @ ratio(1.0, sets.scales) / noise
-            return (explained - sets.count) / np.sqrt(2 * sets.count)
+            return self.of_sums(sums, noise)
         cross_products, sizes = sums**2 - squares, sets.sizes
         total = cross_products.sum(axis=-1)
         if self.variance == "robust":
@@ -47,6 +46,12 @@ class SinStatistic:
             passed_on = ((slope @ self.projection.solver.bread) * slope).sum(axis=-1)
             n_pairs = n_pairs + 2 * passed_on / noise
         return total / (noise * np.sqrt(2 * n_pairs))
+
+    def of_sums(self, sums: Array, noise: Array) -> Array:
+        """The "exact" and "members" forms need only the sets' sums and the variance."""
+        sets = self.projection.sets
+        explained = sums**2 @ ratio(1.0, sets.scales) / noise
+        return (explained - sets.count) / np.sqrt(2 * sets.count)
 
     @cached_property
     def _blocks(self) -> list[tuple[Block, RowSets]]:

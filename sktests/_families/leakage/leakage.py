@@ -74,6 +74,7 @@ class LeakageTest(SpecTest):
     """
 
     _name = "Leakage test"
+    _fault = "leakage"
     _default_estimator = PooledLeastSquares
     _time = TimeUse.NONE
     _judges_new_rows = False

@@ -59,7 +59,6 @@ class ArellanoBondTest(common.SerialTest):
     """
 
     _name = "Arellano-Bond test of autocorrelation in differences"
-    _advice = "Use DynamicGMM with more lags, or start its instruments further back."
     _default_estimator = FixedEffects
     _time = TimeUse.LAGS
 

@@ -24,10 +24,6 @@ NULL_WITH_CONSTANT_VARIANCE = (
     "Apart from a shared group effect, the errors of a group are uncorrelated and have "
     "the same variance in every period."
 )
-ADVICE = (
-    "Cluster the standard errors by group; if the dependence matters in itself, add "
-    "period effects, or model it with DynamicGMM."
-)
 _MOST_PERIODS_TABULATED = 500
 
 
@@ -88,7 +84,7 @@ def pair_counts(panel: Panel) -> Array:
 class SerialTest(SpecTest):
     """Its effect is the errors' AR(1) coefficient, and it takes several classes."""
 
-    _advice = ADVICE
+    _fault = "serial_correlation"
     _takes_classes = True
 
     def _measure(self, model: Model) -> Callable[[], Measurement | None] | None:

@@ -72,13 +72,16 @@ class ErrorComponentsTest(SpecTest):
     11.418
     """
 
-    _advice = "Use FixedEffects or RandomEffects, and cluster the errors by group."
     _default_estimator = PooledLeastSquares
     _time = TimeUse.LAGS
 
     def __init__(self, estimator: Any = None, *, kind: str = "serial") -> None:
         self.estimator = estimator
         self.kind = kind
+
+    @property
+    def _fault(self) -> str:  # type: ignore[override]
+        return "serial_correlation" if self.kind == "serial" else "group_effects"
 
     def _check_options(self) -> None:
         check_choice("kind", self.kind, _NULLS)

@@ -35,7 +35,7 @@ class WildScores:
     """The largest statistic among some sets of the terms."""
 
     response: Response
-    scores_of: Callable[[Response], Array]  # terms by groups
+    scores_of: Callable[[Array], Array]  # of errors: terms by groups
     form: QuadraticForm
     places: Array  # of each set's terms
     randomiser: Randomiser
@@ -62,9 +62,7 @@ class WildScores:
             columns = solver.design.rows()
             influence = np.hstack([influence, solver.effects.solve(sums)])
         own, *moved = (
-            panel.cluster_sums(
-                self.scores_of(Response.of_least_squares(solver, series))
-            )
+            panel.cluster_sums(self.scores_of(series))
             for series in (errors, *columns.T)
         )
         influence = panel.cluster_sums(influence, axis=0)

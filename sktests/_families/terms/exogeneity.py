@@ -11,8 +11,12 @@ from sktests._errors import InfeasibleTestError, check_choice
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.terms.chamberlain import chamberlain_test
-from sktests._families.terms.responses import required_columns, responses
-from sktests._families.terms.scores import Table, score_test
+from sktests._families.terms.responses import (
+    centred_series,
+    required_columns,
+    responses,
+)
+from sktests._families.terms.scores import Series, score_test
 from sktests._families.terms.shares import share_on_demand
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
@@ -60,10 +64,7 @@ class StrictExogeneityTest(SpecTest):
 
     _name = "Strict exogeneity test"
     _null = "The errors are uncorrelated with next period's regressors."
-    _advice = (
-        "Add period effects and any missing terms first; if it still rejects, use "
-        "DynamicGMM with the columns at fault as predetermined."
-    )
+    _fault = "feedback"
     _default_estimator = FixedEffects
 
     def __init__(self, estimator: Any = None, *, kind: str = "leads") -> None:
@@ -103,7 +104,7 @@ class StrictExogeneityTest(SpecTest):
         if found[0].panel.n_obs < panel.n_obs:  # else the others' residuals are zero
             following = following[has_next]
         names = [f"next {name}" for name in columns.names]
-        leads = Table(names, columns.values[following] - columns.means)
+        leads = Series(names, centred_series(columns, following))
         outcome = score_test(found, leads, "Use fewer columns.")[1]
         if found[0].solver is None:
             return outcome

@@ -68,7 +68,7 @@ class FunctionalFormTest(SpecTest):
 
     _name = "Functional form test"
     _null = "No squares or products of the columns are missing from the model."
-    _advice = "Add the first terms of details['terms'], or transform y or the columns."
+    _fault = "functional_form"
     _default_estimator = FixedEffects
     _time = TimeUse.NONE
     _takes_forward_folds = True
@@ -155,12 +155,8 @@ class _Products(Terms):
                 candidates, key=lambda p: (p[0] != p[1], -weight[p[0]] * weight[p[1]])
             )
             pairs = [*sorted(pairs[: room - 1]), (width, width)]
-        labels = [
-            f"({n})" if set(n) & set("^* ") else n for n in (*columns.names, "fitted")
-        ]
-        names = [
-            f"{labels[a]}^2" if a == b else f"{labels[a]}*{labels[b]}" for a, b in pairs
-        ]
+        labels = [*columns.names, "fitted"]
+        names = [product_name(labels[a], labels[b]) for a, b in pairs]
         used, places = np.unique(pairs, return_inverse=True)
         series, own = np.empty((len(used), panel.n_obs)), used[used < width]
         series[len(own) :] = fitted[0]
@@ -175,6 +171,11 @@ class _Products(Terms):
         for product, a, b in zip(products, first, second, strict=True):
             np.multiply(series[a], series[b], out=product)
         return products
+
+
+def product_name(first: str, second: str) -> str:
+    a, b = (f"({name})" if set(name) & set("^* ") else name for name in (first, second))
+    return f"{a}^2" if a == b else f"{a}*{b}"
 
 
 def _candidates(columns: Columns) -> list[tuple[int, int]]:

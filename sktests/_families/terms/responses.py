@@ -10,7 +10,7 @@ from sktests._data.sample import Sample
 from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError
 from sktests._families.refitting import refitted
-from sktests._linalg import Array, ratio
+from sktests._linalg import Array, chunks, ratio
 from sktests._model.capabilities import (
     Forward,
     Linear,
@@ -55,13 +55,12 @@ class Response:
     ) -> "Response":
         panel, weighed = solver.design.panel, solver.transformation.weigh(residuals)
         sums = panel.group_sums(solver.design.dense, weighed)
-        pulls, effects = solver.leverage, solver.effects
-        if effects and effects.dummies.width <= _FEW_LEVELS:
-            dummies = effects.dummies.matrix
-            by_level = panel.group_sums(dummies, weighed).toarray()
-            columns = solver.transformation.weigh(dummies.T.toarray(order="C"))
-            pulls = np.vstack([pulls, columns])
-            sums, effects = np.hstack([sums, effects.solve(by_level)]), None
+        if (effects := solver.effects) and effects.dummies.width <= _FEW_LEVELS:
+            by_level = panel.group_sums(effects.dummies.matrix, weighed).toarray()
+            sums = np.hstack([sums, effects.solve(by_level)])
+            pulls, effects = solver.pulls, None
+        else:
+            pulls = solver.leverage
         return cls(panel, weighed, pulls, sums, solver, effects, residuals, suffix)
 
 
@@ -188,3 +187,13 @@ def required_columns(sample: Sample) -> Columns:
             "over 500). Pass an X that has some, or encode the text columns first."
         )
     return columns
+
+
+def centred_series(columns: Columns, rows: Array | None, spare: int = 0) -> Array:
+    """Some input rows of the columns, less their means; and room for more series."""
+    count, width = len(columns.values if rows is None else rows), len(columns.names)
+    series = np.empty((width + spare, count))
+    for part in chunks(count, width):
+        table = columns.values[part if rows is None else rows[part]]
+        np.subtract(table.T, columns.means[:, None], out=series[:width, part])
+    return series

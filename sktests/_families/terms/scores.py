@@ -7,7 +7,7 @@ allows any heteroskedasticity and any correlation within a cluster.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import reduce_groups
 from sktests._linalg import Array, chunks, generalised_inverse
+from sktests._solvers.least_squares import Solver
 
 _CHUNK_CELLS = 2**17
 _BATCH_CELLS = 2**22
@@ -153,9 +154,27 @@ def with_refits(
     if first.panel.n_clusters * len(form.total) * n_refitted(first.solver) > MOST_CELLS:
         return signs
     places = np.arange(len(form.total))[None] if places is None else places
-    scores_of = partial(term_scores, terms)
+    scores_of = _ScoresOfSeries(terms, first.solver)
     draw = WildScores(first, scores_of, form, places, randomiser_of(responses))
     return replace(signs, draw=draw, work=places.size * first.panel.n_clusters)
+
+
+@dataclass(frozen=True, eq=False)
+class _ScoresOfSeries:
+    """Terms by groups, for any errors. Few terms are cleared of the columns once."""
+
+    terms: Terms
+    solver: Solver
+
+    @cached_property
+    def _cleared(self) -> Array:
+        return self.solver.refit(self.terms.values(slice(None))).T.copy()
+
+    def __call__(self, errors: Array) -> Array:
+        panel, solver = self.solver.design.panel, self.solver
+        if len(self.terms.names) * panel.n_obs > _BATCH_CELLS:
+            return term_scores(self.terms, Response.of_least_squares(solver, errors))
+        return panel.group_sums(self._cleared, solver.transformation.weigh(errors)).T
 
 
 def term_scores(terms: Terms, response: Response) -> Array:

@@ -84,7 +84,7 @@ class StabilityTest(SpecTest):
 
     _name = "Stability test"
     _null = "The coefficients are the same in all periods."
-    _advice = "Let the coefficients differ after the break, or fit the spans apart."
+    _fault = "instability"
     _default_estimator = FixedEffects
     _time = TimeUse.DATES
     _takes_forward_folds = True

@@ -12,7 +12,11 @@ from sktests._effects.correlations import classical_errors
 from sktests._errors import InfeasibleTestError, check_choice, check_flags, label_text
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.terms.responses import fitted_indices, required_columns
+from sktests._families.terms.responses import (
+    centred_series,
+    fitted_indices,
+    required_columns,
+)
 from sktests._families.terms.scores import Series, Table, Terms, score_test
 from sktests._families.variance.between_groups import between_groups_test
 from sktests._families.variance.classical import breusch_pagan, modified_wald
@@ -20,7 +24,7 @@ from sktests._families.variance.squares import DealtSquares, Squares
 from sktests._inference.doubts import doubt
 from sktests._inference.effect import Measurement, OnDemand
 from sktests._inference.outcome import Outcome, Scheme
-from sktests._linalg import Array
+from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Linear, RowScores
 from sktests._model.protocol import Model
 
@@ -75,7 +79,7 @@ class HeteroskedasticityTest(SpecTest):
     """
 
     _name = "Heteroskedasticity test"
-    _advice = "Keep to clustered errors; weights or a log of y may add precision."
+    _fault = "heteroskedasticity"
     _default_estimator = FixedEffects
 
     def __init__(
@@ -137,6 +141,27 @@ class HeteroskedasticityTest(SpecTest):
         if self.by == "fitted":
             return Series(["fitted"], fitted_indices(model, sample))
         return Table(columns.names, panel.sort(columns.values) - columns.means)
+
+
+class BroadHeteroskedasticityTest(HeteroskedasticityTest):
+    """One test for a diagnosis: it also sees a U shape, and a trend over time."""
+
+    def _null_hypothesis(self) -> str:
+        return "The variance of the errors does not move with the columns or with time."
+
+    def _terms(self, model: Model, sample: Sample) -> Terms:
+        panel, columns = model.panel, required_columns(sample)
+        series, width = centred_series(columns, panel.order, 2), len(columns.names)
+        own = series[:width]
+        scales = ratio(panel.n_obs, np.einsum("kn,kn->k", own, own))
+        series[-2] = np.sqrt(np.einsum("kn,kn,k->n", own, own, scales))
+        has_time = panel.timed and not panel.calendar.disorder
+        series[-1] = (panel.period - panel.period.mean()) * has_time
+        names = ["distance from the mean", "time"]
+        if width <= max(panel.n_clusters // 10, 2):
+            return Series(columns.names + names, series)
+        fitted = fitted_indices(model, sample)[:1]
+        return Series(["fitted", *names], np.vstack([fitted, series[-2:]]))
 
 
 def _spread(dealt: DealtSquares, consequence: str) -> Measurement:

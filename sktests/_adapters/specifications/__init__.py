@@ -1,0 +1,1 @@
+"""Models that are no estimators: formulas, and other libraries' fitted results."""

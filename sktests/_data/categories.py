@@ -1,0 +1,90 @@
+"""Text and categorical columns as dummies, and dummies that stand for effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sktests._data.tables import is_numeric, spoiled_numbers
+from sktests._linalg import Array
+
+MOST_LEVELS = 200
+
+
+def require_categories(column: Any, declared: str) -> None:
+    """Refuse text that was meant as numbers, or that names single rows or groups.
+
+    ``declared`` is how a user says that the column does hold categories.
+    """
+    name = column.name
+    if column.dtype == "category":
+        return
+    is_number = pd.to_numeric(pd.Series(column.dropna().unique()), errors="coerce")
+    if is_number.notna().all() and len(is_number) > 20:
+        raise ValueError(
+            f"Column {name!r} holds numbers as text. Convert it with pd.to_numeric or, "
+            f"if they are categories, use {declared}."
+        )
+    if not is_number.notna().all() and (
+        cause := spoiled_numbers(column, f"Column {name!r}", f"data[{name!r}]")
+    ):
+        raise ValueError(f"{cause} If they are categories, use {declared}.")
+    if len(is_number) > MOST_LEVELS:
+        raise ValueError(
+            f"Column {name!r} has {len(is_number):,} different texts, too many for a "
+            "dummy each. Leave it out, or absorb it after the bar of a formula."
+        )
+
+
+def encoded(X: Any) -> Any:
+    """The table with dummies for its text columns, named as a formula would."""
+    parts = []
+    for name, column in X.items():
+        if is_numeric(column):
+            parts.append(column)
+        elif column.dtype.kind in "mM":
+            raise ValueError(
+                f"Column {name!r} holds dates or durations. Pass it as time, convert "
+                "it to a number, or leave it out."
+            )
+        else:
+            require_categories(column, f"data[{name!r}].astype('category')")
+            parts.append(dummies(column))
+    return X if all(part.ndim == 1 for part in parts) else pd.concat(parts, axis=1)
+
+
+def dummies(column: Any) -> Any:
+    """One for each level that occurs, but the first."""
+    levels = column.astype("category").cat.remove_unused_categories()
+    table = pd.get_dummies(levels, drop_first=True, dtype=float)
+    return table.set_axis([f"{column.name}[T.{level}]" for level in table], axis=1)
+
+
+def dummies_of(labels: Any, X: Any) -> list[str]:
+    """The labels' dummies among the columns, if all levels but one have theirs."""
+    if X.shape[1] < 2 or X.shape[1] + 1 < labels.iloc[:10_000].nunique():
+        return []
+    codes, found = pd.factorize(labels)[0], {}
+    sizes = np.bincount(codes)
+    for name, column in X.items():
+        if is_numeric(column) and column.iloc[:20].isin([0, 1]).all():
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+            if (values == (codes == (level := codes[values.argmax()]))).all():
+                found[name] = level
+    return list(found) if len(set(found.values())) >= max(len(sizes) - 1, 2) else []
+
+
+def are_alike(first: Any, second: Any) -> bool:
+    """Whether two columns of labels part the rows in the same way."""
+    if first is None or second is None:
+        return False
+    if first.equals(second):
+        return True
+    return all(
+        np.array_equal(_codes(first[rows]), _codes(second[rows]))
+        for rows in (slice(1_000), slice(None))
+    )
+
+
+def _codes(labels: Any) -> Array:
+    return pd.factorize(labels)[0]

@@ -1,0 +1,118 @@
+"""What one check found, and what to do about it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from sktests._errors import CalendarError, InfeasibleTestError
+from sktests._inference.result import SpecTestResult
+from sktests._warnings import quiet
+from sktests._workflow.advice import COEFFICIENTS, ERRORS, advice_on
+from sktests._workflow.diagnosis import impact
+from sktests._workflow.diagnosis.changes import Change, change_for
+from sktests._workflow.diagnosis.code import code_for
+from sktests._workflow.diagnosis.study import Study
+from sktests._workflow.diagnosis.verdicts import Verdicts, strength
+
+_BY_HAND = "apply() cannot do that for you."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Finding:
+    """What one check found, and what to do about it.
+
+    Attributes
+    ----------
+    name : str
+        The fault that was looked for.
+    verdict : {"fault", "possible", "allowed for", "passed", "unreliable"}
+        ``"possible"`` is a rejection that the faults in ``follows`` could explain.
+        ``"allowed for"`` is one that the model from ``apply()`` needs no change for.
+    result : SpecTestResult
+        The test, with its ``effect`` and ``details``.
+    pvalue : float or None
+        Adjusted for the number of checks. Weak instruments are judged by a rule, and
+        have none.
+    follows : tuple of str
+    biases : {"coefficients", "standard errors", "neither"}
+    impact : str
+        By how much, in a sentence, if that can be measured.
+    remedy, code : str
+        What to do after a rejection, in words and as Python code. The code starts
+        from a diagnosis that is called ``found``.
+    """
+
+    name: str
+    verdict: str
+    result: SpecTestResult
+    pvalue: float | None
+    follows: tuple[str, ...] = ()
+    biases: str = ""
+    remedy: str = ""
+    _study: Study = field(kw_only=True)
+    _change: Change | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def impact(self) -> str:
+        """By how much the fault moves the coefficients or their standard errors."""
+        measure = {COEFFICIENTS: impact.on_coefficients, ERRORS: impact.on_errors}
+        if not self.remedy or self.biases not in measure:
+            return ""
+        with quiet():
+            return measure[self.biases](self._study, self._change)
+
+    @cached_property
+    def code(self) -> str:
+        """The remedy as Python code; empty if it takes a choice that is yours."""
+        return "" if self._change is None else code_for(self._change, self._study)
+
+    @property
+    def _size(self) -> str:
+        if self.name == "weak_instruments":
+            return f"Kleibergen and Paap's F: {strength(self.result):.3g}."
+        effect = self.result.effect
+        if effect is None or self.biases in (COEFFICIENTS, ERRORS):
+            return str(replace(effect, consequence="")) if effect else ""
+        return str(effect)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.name}: {self.verdict}", self._size, self.impact, self.remedy]
+        return "\n".join(filter(None, lines)) + f"\n\n{self.code}" * bool(self.code)
+
+
+def findings_of(verdicts: Verdicts) -> dict[str, Finding]:
+    """The rejections in the order of mending, and then the other checks."""
+    causes, study = verdicts.causes(), verdicts.plan.study
+    has_none = "group_effects" in verdicts.results and "group_effects" not in causes
+    traits, findings = replace(study.traits, has_group_errors=not has_none), {}
+    for name in dict.fromkeys([*causes, *verdicts.results]):
+        result, advice = verdicts.results[name], advice_on(name, traits)
+        verdict = "passed" if result.reliable else "unreliable"
+        pvalue = verdicts.pvalues.get(name)
+        found = Finding(name, verdict, result, pvalue, (), advice.biases, _study=study)
+        if name in causes:
+            change = Change() if advice.keeps_model else _feasible(name, study, result)
+            keeps_model = change is not None and not (
+                change.alters_model or change.covariance
+            )
+            verdict = "possible" if causes[name] else "fault"
+            found = replace(
+                found,
+                verdict="allowed for" if keeps_model and study.mended else verdict,
+                follows=causes[name],
+                remedy=f"{advice.words} {change.words if change else _BY_HAND}".strip(),
+                _change=change,
+            )
+        findings[name] = found
+    return findings
+
+
+def _feasible(name: str, study: Study, result: SpecTestResult) -> Change | None:
+    """Another estimator may need more of the data than they have."""
+    change = change_for(name, study, result)
+    if change is None or change.estimator is None:
+        return change
+    try:
+        with quiet():
+            return change if change.made(study).table[0] is not None else None
+    except (InfeasibleTestError, CalendarError):
+        return None

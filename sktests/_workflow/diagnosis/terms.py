@@ -1,0 +1,121 @@
+"""The columns that a remedy adds: each as values, and as the code that makes them.
+
+A name or a label enters code only through ``repr``, and so stays text.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from sktests._data.tables import is_numeric
+from sktests._workflow.diagnosis.study import Study
+
+
+class Term(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def values(self, study: Study, centred: bool) -> Any:
+        """With ``centred``, in a form that leaves the other slopes as averages."""
+
+    def code(self, study: Study) -> str:
+        """An expression in ``data``."""
+
+
+def _numbers(study: Study, name: str, centred: bool) -> Any:
+    column = study.X[name].astype(float)
+    return column - column.mean() * centred
+
+
+def _numbers_code(study: Study, name: str) -> str:
+    return f"data[{name!r}]" + ".astype(float)" * (study.X[name].dtype != float)
+
+
+@dataclass(frozen=True)
+class Product:
+    name: str
+    first: str
+    second: str
+
+    def values(self, study: Study, centred: bool) -> Any:
+        first = _numbers(study, self.first, centred)
+        return first * _numbers(study, self.second, centred)
+
+    def code(self, study: Study) -> str:
+        first, second = (_numbers_code(study, n) for n in (self.first, self.second))
+        return f"{first} ** 2" if first == second else f"{first} * {second}"
+
+
+@dataclass(frozen=True)
+class GroupMean:
+    column: str
+
+    @property
+    def name(self) -> str:
+        return f"mean of {self.column}"
+
+    def values(self, study: Study, centred: bool) -> Any:
+        column, groups = _numbers(study, self.column, False), study.labels["groups"]
+        return column.groupby(groups, observed=True).transform("mean")
+
+    def code(self, study: Study) -> str:
+        groups = f"data[{study.labels['groups'].name!r}]"
+        column = _numbers_code(study, self.column)
+        return f"{column}.groupby({groups}, observed=True).transform('mean')"
+
+
+@dataclass(frozen=True)
+class InPeriods:
+    """A column, or the number one, in a run of periods; and zero in the others."""
+
+    name: str
+    column: str | None
+    first: int
+    is_single: bool = False  # or else the run goes on to the end
+
+    def _indicator(self, study: Study) -> Any:
+        panel = study.sample.panel
+        period = panel.unsort(panel.period)
+        return period == self.first if self.is_single else period >= self.first
+
+    def values(self, study: Study, centred: bool) -> Any:
+        indicator = pd.Series(1.0 * self._indicator(study))
+        if self.column is None:
+            return indicator
+        column = _numbers(study, self.column, False)
+        return column * (indicator - indicator.mean() * centred)
+
+    def code(self, study: Study) -> str:
+        time, is_in = study.labels["time"], self._indicator(study)
+        labels = f"data[{time.name!r}]"
+        test = (
+            f"{labels}.astype(str).isin({time.astype(str)[is_in].unique().tolist()!r})"
+        )
+        if is_numeric(time) or time.dtype.kind == "M":
+            start = time[is_in].min()
+            sign, found = (
+                ("==", time == start) if self.is_single else (">=", time >= start)
+            )
+            literal = (
+                np.asarray(start).item() if time.dtype.kind in "iuf" else str(start)
+            )
+            if time.dtype.kind in "iufM" and np.array_equal(found, is_in):
+                test = f"({labels} {sign} {literal!r})"
+        factor = "1.0" if self.column is None else _numbers_code(study, self.column)
+        return f"{factor} * {test}"
+
+
+@dataclass(frozen=True)
+class PeriodNumber:
+    """For time as numbers or dates."""
+
+    name: str = "period"
+
+    def values(self, study: Study, centred: bool) -> Any:
+        return study.labels["time"].rank(method="dense").astype(float)
+
+    def code(self, study: Study) -> str:
+        time = study.labels["time"].name
+        return f"data[{time!r}].rank(method='dense').astype(float)"

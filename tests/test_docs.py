@@ -81,7 +81,10 @@ def test_the_notebook():
         ("replication/jochmans.py --quick", r"non-centrality 0.6667(.|\n)*January"),
         ("replication/sakata.py --quick", "Ours less printed"),
         ("replication/sin.py --quick", r"largest gap 0.0[0-2](.|\n)*864 cells"),
-        ("benchmarks/run.py --quick fits auto bootstrap scaling", "default suite"),
+        (
+            "benchmarks/run.py --quick fits auto diagnosis bootstrap scaling",
+            "default suite",
+        ),
     ],
 )
 def test_examples(command, expected):

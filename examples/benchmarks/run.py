@@ -2,9 +2,9 @@
 
     python examples/benchmarks/run.py [--quick] [section ...]
 
-Sections: fits, auto, peers, plm, bootstrap, scaling, memory, limits. A peer that is
-not installed is skipped, and so is real data unless SKTESTS_DATA names its folder. Each
-time is the best of several, taken in turns with its baseline.
+Sections: fits, auto, diagnosis, peers, plm, bootstrap, scaling, memory, limits. A peer
+that is not installed is skipped, and so is real data unless SKTESTS_DATA names its
+folder. Each time is the best of several, taken in turns with its baseline.
 """
 
 import importlib.util
@@ -23,7 +23,7 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 import sktests as st
-from sktests.datasets import make_panel
+from sktests.datasets import load_wage_panel, make_panel
 
 QUICK = "--quick" in sys.argv
 N_GROUPS, N_SMALL = (500, 100) if QUICK else (125_000, 10_000)
@@ -165,6 +165,33 @@ def auto():
         for method in ("auto", "asymptotic")
     ]
     print(f"  {'the suite':<60}{np.divide(*seconds(*jobs, repeat=5)):7.2f}")
+
+
+def diagnosis():
+    """diagnose of a formula, over LinearRegression().fit; and over the suite's draws"""
+    data = X, y, groups, period = arrays(N_GROUPS)
+    frame = pd.DataFrame(X).add_prefix("x")
+    formula = f"y ~ {' + '.join(frame)} | group"
+    frame = frame.assign(y=y, group=groups, time=period)
+    noise = np.random.default_rng(3).normal(size=len(y))
+    faulty = frame.assign(y=y + noise + np.roll(noise, 1) + period / 10)
+    call = partial(st.diagnose, formula, time="time")
+    for label, job in [
+        ("no fault", lambda: call(frame)),
+        ("period effects and serial correlation", lambda: call(faulty)),
+        ("the same, and its report", lambda: repr(call(faulty))),
+    ]:
+        ours, fit = seconds(job, least_squares(data), repeat=5)
+        print(f"  {label:<44}{ours / fit:7.1f}  ({ours:.2f} s)")
+    men, formula = load_wage_panel(), "lwage ~ expersq + married + union | nr"
+    suite = st.SpecTestSuite(method=st.Bootstrap(n_resamples=999, progress=False))
+    ours, draws = seconds(
+        lambda: repr(st.diagnose(formula, men.frame, time="year")),
+        partial(suite.fit, men.data, men.target, men.groups, men.time),
+    )
+    print(
+        f"  {'the wage panel, with its report':<44}{ours / draws:7.2f}  ({ours:.2f} s)"
+    )
 
 
 def peers():
@@ -343,7 +370,17 @@ def limits():
 
 if __name__ == "__main__":
     chosen = [arg for arg in sys.argv[1:] if arg != "--quick"]
-    for section in fits, auto, peers, plm, bootstrap, scaling, memory, limits:
+    for section in (
+        fits,
+        auto,
+        diagnosis,
+        peers,
+        plm,
+        bootstrap,
+        scaling,
+        memory,
+        limits,
+    ):
         if section.__name__ in chosen or not chosen:
             print(section.__doc__, flush=True)
             section()

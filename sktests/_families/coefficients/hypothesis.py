@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 from scipy import linalg
 
 from sktests._errors import InfeasibleTestError, listing
@@ -123,6 +121,9 @@ def _fault(name: str, names: list[str], is_bare: bool) -> str:
 
 def _side(side: str, symbols: list[str], text: str) -> Array:
     """The weights of a linear expression, then minus its constant."""
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints
+
     try:
         signed = re.sub(r"([-+*/])\s*-\s*([\w.]+)", r"\1 (-\2)", side)
         parsed = LinearConstraints.from_spec(signed, variable_names=symbols)

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sktests._adapters.kinds import Kind
 from sktests._adapters.pipelines import ends_frozen
 from sktests._adapters.requests import parts_of
-from sktests._errors import listing
+from sktests._errors import InfeasibleTestError, listing
 from sktests._estimators.dynamic.gmm import DynamicGMM
 from sktests._estimators.static.effects import FixedEffects, RandomEffects
 from sktests._estimators.static.mean_group import MeanGroup
@@ -89,8 +89,30 @@ def change_for(fault: str, study: Study, result: SpecTestResult) -> Change | Non
     terms = tuple(term for term in change.terms if term.name not in study.added)
     if not terms or not _takes_columns(study):
         return None
+    if fault in ("functional_form", "instability") and not is_learner:
+        terms = _still_needed(terms, study)
     words = f"Here: add {listing([term.name for term in terms], 4)}."
     return replace(change, terms=terms, words=change.words or words)
+
+
+def _still_needed(terms: tuple[Term, ...], study: Study) -> tuple[Term, ...]:
+    """Less those that only stood in for the first. A shift in the level always stays."""
+    if len(terms) < 2:
+        return terms
+    try:
+        table = Change(terms=terms).made(study, centred=True).table[0]
+    except InfeasibleTestError:
+        table = None
+    if table is None:
+        return terms[:1]
+    needed = table.index[table["pvalue"] <= 0.05]
+    return tuple(
+        term
+        for term in terms
+        if term is terms[0]
+        or study.new_name(term.name) in needed
+        or getattr(term, "column", "") is None
+    )
 
 
 def _takes_columns(study: Study) -> bool:

@@ -95,7 +95,9 @@ def html(report: Report) -> str:
         parts += [f"{opening}{body}</details>"] * bool(body)
     last = f"{report.method} {report.history} {_NEXT * bool(faults)}"
     parts.append(f'<div style="margin-top:6px;opacity:.75">{escape(last)}</div>')
-    return html_card(report.headline, [], "".join(parts), ALARM if faults else CALM)
+    card = html_card(report.headline, [], "".join(parts), ALARM if faults else CALM)
+    # A notebook would typeset whatever lies between two dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{card}</div>'
 
 
 def _box(heading: str, finding: Finding, colour: str) -> str:

@@ -37,8 +37,8 @@ class Report:
     @property
     def model(self) -> str:
         study, traits = self.study, self.study.traits
-        periods = " with period effects" * traits.has_periods
-        return f"{study.y.name} by {traits.name}{periods}"
+        periods = ", with period effects" * traits.has_periods
+        return f"{traits.name} model of {study.y.name}{periods}"
 
     @property
     def headline(self) -> str:

@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.neighbors import KNeighborsRegressor
 
 import sktests as st
-from sktests import diagnose
+from sktests import CrossFitted, diagnose
 from sktests._families.variance.heteroskedasticity import BroadHeteroskedasticityTest
 from sktests._workflow.advice import FAULTS as ALL_FAULTS
 from sktests._workflow.diagnosis import changes
@@ -209,6 +210,8 @@ def test_a_later_rejection_is_only_possible_unless_it_is_too_large_to_follow():
     frame["y"] += 0.06 * frame["x0"] ** 2
     both = ["functional_form", "serial_correlation"]
     assert diagnose(formula, frame, **STRICT).faults == both
+    pooled = diagnose("y ~ x0 + x1", frame, **STRICT)
+    assert pooled.faults[:2] == ["functional_form", "correlated_effects"]
     both[0] = "period_effects"
     assert diagnose(*panel(*both), **STRICT).faults == both
 
@@ -250,7 +253,7 @@ def test_without_time_nothing_needs_an_order():
         "varying_slopes",
         "heteroskedasticity",
     }
-    assert "serial correlation (pass time)" in " ".join(repr(found).split())
+    assert "serial correlation (needs time)" in " ".join(repr(found).split())
     assert_same(found, diagnose(formula, frame.sample(frac=1, random_state=0)))
 
 
@@ -287,6 +290,36 @@ def test_the_test_of_strength_is_that_of_the_first_stage():
     assert tuple(found.findings["weak_instruments"].result) == pytest.approx(expected)
 
 
+def test_few_groups_get_no_clean_bill():
+    firms = st.datasets.load_grunfeld().frame
+    found = diagnose("invest ~ value + capital | firm", firms, time="year")
+    assert found.findings["serial_correlation"].verdict == "inconclusive"
+    assert "inconclusive" in repr(found).splitlines()[0] and "little power" in repr(
+        found
+    )
+
+
+def test_a_lag_of_y_in_a_pooled_model_is_a_fault_only_beside_group_effects():
+    for scale, faults in (0, []), (1, ["group_effects"]):
+        frame = dynamic(effect_scale=scale)
+        found = diagnose("y ~ lag(y) + x0 + x1", frame, **STRICT)
+        assert found.faults[-1:] == faults
+    assert found.findings["group_effects"].biases == "coefficients"
+    row = found.apply().coefficients.loc["lag(y)"]
+    assert abs(row["coef"] - 0.4) < 3.3 * row["std_error"] and run_code(found)
+
+
+@parametrize(
+    "model",
+    [CrossFitted(Ridge()), GridSearchCV(Ridge(), {"alpha": [1]}, cv=GroupKFold(2))],
+)
+def test_the_code_passes_groups_to_a_model_that_needs_them(model):
+    frame = pooled_with_effects()[1]
+    found = diagnose(model, frame, y="y", tests=["group_effects"], **LABELS)
+    scores = run_code(found)["group_effects"]["test"].test().details["scores"]
+    assert "GroupKFold(5)" in list(scores["splitter"])
+
+
 def test_chosen_tests():
     formula, frame = panel("serial_correlation")
     for tests in [st.WooldridgeTest()], {"serial_correlation": st.WooldridgeTest()}:
@@ -295,7 +328,7 @@ def test_chosen_tests():
         assert "Wooldridge" in found.findings["serial_correlation"].result.name
     with pytest.raises(ValueError, match="names of faults"):
         diagnose(formula, frame, tests=[st.WaldTest()])
-    with pytest.raises(st.InfeasibleTestError, match="feedback: It needs time"):
+    with pytest.raises(st.InfeasibleTestError, match="feedback: Needs time"):
         diagnose(formula, frame, tests=["feedback"])
     with pytest.warns(UserWarning, match="n_resamples=19"):
         diagnose(formula, frame, method=st.Bootstrap(n_resamples=19))

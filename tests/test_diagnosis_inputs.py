@@ -7,9 +7,15 @@ import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from sklearn.linear_model import (
+    Lasso,
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+    Ridge,
+)
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sktests as st
 from sktests import diagnose
@@ -36,6 +42,7 @@ def slopes(formula, frame=RICH, **options):
     "make",
     [
         lambda: diagnose("y ~ x0 + x1 | group", FRAME.set_index(["group", "time"])),
+        lambda: diagnose("y ~ x0 + x1 | group", FRAME.set_index(["time", "group"])),
         lambda: diagnose("y ~ x0 + x1 + C(group)", FRAME, **LABELS),
         lambda: diagnose(
             "y ~ I(x0) + x1 | group", pl.from_dict(FRAME.to_dict("list")), time="time"
@@ -179,6 +186,40 @@ def test_a_lagged_outcome_is_feedback_and_gets_instruments():
     )
 
 
+@parametrize(
+    ("make", "note"),
+    [
+        (
+            lambda: diagnose(
+                "y ~ lag(x0) + x1 | group",
+                FRAME.assign(x1=FRAME["x1"].drop(3)),
+                time="time",
+            ),
+            "missing in 'x1' (1 row); and in a lag or a term (80 rows).",
+        ),
+        (lambda: diagnose("y ~ x0 | time + group", FRAME), "pass time='time'"),
+        (
+            lambda: diagnose(FORMULA, pd.concat([FRAME, FRAME[:1]]), time="time"),
+            "1 extra row: (0, 0). Checks that need an order fail.",
+        ),
+        (lambda: diagnose(Ridge(100), FRAME, y="y", **LABELS), "without its penalty"),
+    ],
+)
+def test_the_first_note_says_what_may_surprise(make, note):
+    assert note in make().notes[0]
+
+
+@parametrize("name", ["lightgbm.LGBMRegressor", "xgboost.XGBRegressor", None])
+def test_text_is_encoded_for_any_model_that_cannot(name):
+    model = make_pipeline(StandardScaler(), Lasso(0.01))
+    if name:
+        module, _, kind = name.partition(".")
+        model = getattr(pytest.importorskip(module), kind)(n_estimators=2, n_jobs=1)
+    assert {"kind_1", "kind_2"} < set(
+        diagnose(model, RICH, y="y", **LABELS, **ONE).data
+    )
+
+
 def test_a_label_can_be_a_regressor_too():
     found = diagnose("y ~ x0 + time | group", FRAME, time="time")
     assert list(found.coefficients.index) == ["x0", "time"]
@@ -190,6 +231,11 @@ def test_a_label_can_be_a_regressor_too():
 @parametrize(
     ("model", "options", "message"),
     [
+        ("y ~ x0**2 | group", {}, "no power.*I.x .. 2"),
+        ("y ~ . | group", {}, "List the columns"),
+        ("y ~ lag(C(kind)) | group", {}, "lose its categories"),
+        ("log(time) ~ x0 | group", {}, "infinite in 80 rows.*log of zero"),
+        (Ridge().fit(np.eye(2), [0, 1]), {"y": "y", **LABELS}, "fitted to 2 columns"),
         ("y ~ x0", {}, "needs the groups"),
         ("y x0", {}, "not of the form"),
         ("y ~ x0 | group | time | kind", {}, "not of the form"),

@@ -175,6 +175,8 @@ def test_two_way_clusters_are_kept():
     result = pf.feols(WITHIN, DF, vcov={"CRV1": "group+time"})
     table = diagnose(result, time="time").coefficients
     np.testing.assert_allclose(table["std_error"], result.se(), rtol=0.01)
+    named = diagnose(WITHIN, DF, time="time", clusters=["group", "time"])
+    np.testing.assert_allclose(named.coefficients, table)
 
 
 def test_collinear_columns_agree_in_what_they_fit():
@@ -217,13 +219,27 @@ def test_what_cannot_be_translated_is_refused_by_name(fit, message):
         diagnose(fit(), **LABELS)
 
 
-def test_other_rows_than_the_fits_are_refused():
-    frame = FULL.reset_index(drop=True)
-    result = sm.OLS(frame["y"], sm.add_constant(frame[["x0", "x1"]])).fit()
-    with pytest.raises(ValueError, match="not what the model was fitted to"):
-        diagnose(result, frame.sort_values("group", ignore_index=True), **LABELS)
+def test_rows_are_matched_by_their_index_and_checked_by_their_values():
+    frame, formula = FULL.reset_index(drop=True), "np.log(w) ~ x0 + x1"
+    expected, result = diagnose(formula, frame, **LABELS), smf.ols(formula, frame).fit()
+    frame = result.model.data.frame = frame.sort_values("x0")  # as if sorted in place
+    assert_same(diagnose(result, **LABELS), expected)
+    unnamed = sm.OLS(result.model.endog, result.model.exog).fit()
+    with pytest.raises(ValueError, match="'w' of the data is in another order"):
+        diagnose(unnamed, frame, **LABELS)
     with pytest.raises(ValueError, match="data has 100 rows"):
         diagnose(result, frame.head(100), **LABELS)
+    assert not diagnose(unnamed, FULL, **LABELS).notes
+    assert "unchecked" in diagnose(unnamed, FULL[["group", "time"]], **LABELS).notes[0]
+
+
+def test_an_event_study_and_effects_that_are_not_the_groups():
+    for formula in "y ~ i(time, x0, ref=0) | group + time", "y ~ x0 | kind + time":
+        result = pf.feols(formula, DF, vcov={"CRV1": "group"})
+        table = diagnose(result, **LABELS).coefficients
+        np.testing.assert_allclose(
+            table["coef"][result.coef().index], result.coef(), 1e-4
+        )
 
 
 def test_none_of_the_three_is_imported():

@@ -36,8 +36,11 @@ def require_categories(column: Any, declared: str) -> None:
         )
 
 
-def encoded(X: Any) -> Any:
-    """The table with dummies for its text columns, named as a formula would."""
+def encoded(X: Any, plain_names: bool = False) -> Any:
+    """The table with dummies for its text columns, named as a formula would.
+
+    Boosting libraries refuse such names, and need ``plain_names``.
+    """
     parts = []
     for name, column in X.items():
         if is_numeric(column):
@@ -50,6 +53,10 @@ def encoded(X: Any) -> Any:
         else:
             require_categories(column, f"data[{name!r}].astype('category')")
             parts.append(dummies(column))
+            if plain_names:
+                parts[-1].columns = [
+                    f"{name}_{j + 1}" for j in range(parts[-1].shape[1])
+                ]
     return X if all(part.ndim == 1 for part in parts) else pd.concat(parts, axis=1)
 
 

@@ -10,12 +10,13 @@ from sktests._solvers.leverage import cluster_masses
 from sktests._solvers.transformations import Transformation
 from sktests._warnings import warn
 
+LAG_OF_Y = "in X is a lag of y"
 _ROWS_COMPARED = 4_000
 _LAGS = (1, 2, 3, 4, 12)
 
 
-def report_lagged_outcome(columns: Columns, y: Array, panel: Panel) -> tuple[str, ...]:
-    """Warn if a column is an earlier y of the same group, in any units."""
+def lags_of_y(columns: Columns, y: Array, panel: Panel) -> list[str]:
+    """The columns that are an earlier y of the same group, in any units."""
     rows = np.arange(min(panel.n_obs, _ROWS_COMPARED))
     X = columns.values[rows if panel.order is None else panel.order[rows]]
     group, step = panel.group[rows], panel.steps[panel.period[rows]]
@@ -30,10 +31,15 @@ def report_lagged_outcome(columns: Columns, y: Array, panel: Panel) -> tuple[str
                 earlier, same = (_unexplained(table, y[later - k]) for k in (lag, 0))
                 is_lag = (earlier < 0.02) & (earlier < 0.05 * same) & (same > 1e-12)
                 found |= dict.fromkeys(np.array(columns.names)[is_lag].tolist())
-    if not found:
+    return list(found)
+
+
+def report_lagged_outcome(columns: Columns, y: Array, panel: Panel) -> tuple[str, ...]:
+    """Warn of those, in a model with group effects."""
+    if not (found := lags_of_y(columns, y, panel)):
         return ()
     note = (
-        f"{listing(found)} in X is a lag of y. Beside group effects that biases every "
+        f"{listing(found)} {LAG_OF_Y}. Beside group effects that biases every "
         "slope, the more the fewer rows a group has (the median here is "
         f"{np.median(panel.sizes):g}), and tests of the residuals may not show it. "
         "Drop it from X and use DynamicGMM, which builds and instruments the lags."

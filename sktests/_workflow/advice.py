@@ -13,7 +13,7 @@ from sktests._model.covariances import FEW_PERIODS
 
 COEFFICIENTS, ERRORS, NEITHER = "coefficients", "standard errors", "neither"
 LEAST_SQUARES = (Kind.FIXED, Kind.RANDOM, Kind.POOLED)
-_NOTHING = "Already allowed for: nothing to do."
+NOTHING = "Already allowed for: nothing to do."
 _SPARE_ROWS = 3  # beyond its slopes, that a typical group needs for a fit of its own
 
 
@@ -28,7 +28,8 @@ class Traits:
     has_many_periods: bool
     can_fit_each_group: bool
     covariance: str = "clustered"  # that of the standard errors which the user has
-    has_group_errors: bool = True  # False if there is no sign of group effects
+    has_lagged_y: bool = False
+    errors_last: bool = True  # False if neither group effects nor persistence show
 
     @classmethod
     def of(cls, estimator: Any, panel: Panel, n_columns: int) -> "Traits":
@@ -74,7 +75,7 @@ _FOR_LEARNERS = {
     "feedback": "Add each group's earlier outcomes as features.",
     "serial_correlation": "Each group's last outcome would help as a feature. "
     + _GROUPED_FOLDS,
-    "heteroskedasticity": f"{_NOTHING} Predictions stay unbiased; for intervals, use "
+    "heteroskedasticity": f"{NOTHING} Predictions stay unbiased; for intervals, use "
     "quantile regression, since one width would not fit all rows.",
     "cross_sectional_dependence": "Groups share shocks: hold out whole periods.",
     "weak_instruments": _NO_INSTRUMENTS,
@@ -92,10 +93,14 @@ def _clustering(traits: Traits, more: str, enough: tuple[str, ...] = ()) -> Advi
             f", and those in coefficients are clustered. {more}",
             keeps_model=True,
         )
-    return Advice(ERRORS, f"{_NOTHING} Clustered standard errors hold. {more}", True)
+    return Advice(
+        ERRORS, f"{NOTHING} Clustered errors, as sktests gives, hold. {more}", True
+    )
 
 
 def _group_effects(traits: Traits) -> Advice:
+    if traits.has_lagged_y and traits.kind is Kind.POOLED:
+        return _feedback(traits)
     if traits.kind is Kind.INDEX:
         more = "GEE can be more precise; a mixed model gives a group's own slopes."
     elif traits.kind is Kind.INSTRUMENTED:
@@ -156,14 +161,15 @@ def _instability(traits: Traits) -> Advice:
 
 
 def _feedback(traits: Traits) -> Advice:
-    if traits.kind is Kind.INDEX or not traits.has_group_errors:
+    if traits.kind is Kind.INDEX or not traits.errors_last:
         return Advice(
             NEITHER,
-            f"{_NOTHING} A pooled fit allows feedback if its errors are uncorrelated "
+            f"{NOTHING} A pooled fit allows feedback if its errors are uncorrelated "
             "over time. Do not add group effects, which it would bias.",
             keeps_model=True,
         )
-    words = "Use DynamicGMM, and treat the columns at fault as predetermined."
+    which = "lags of y" if traits.has_lagged_y else "columns at fault"
+    words = f"Use DynamicGMM, and treat the {which} as predetermined."
     return Advice(COEFFICIENTS, words)
 
 
@@ -171,6 +177,9 @@ def _serial_correlation(traits: Traits) -> Advice:
     if traits.kind is Kind.DYNAMIC:
         words = "It spoils the nearest instruments: use DynamicGMM with one more lag "
         return Advice(COEFFICIENTS, words + "of y, or start them further back.")
+    if traits.has_lagged_y:
+        words = "It biases the lag of y: add one more lag, or use DynamicGMM."
+        return Advice(COEFFICIENTS, words)
     if traits.kind is Kind.INDEX:
         return _clustering(traits, "GEE with an AR(1) correlation can be more precise.")
     return _clustering(traits, "DynamicGMM would model the persistence itself.")
@@ -184,7 +193,7 @@ def _heteroskedasticity(traits: Traits) -> Advice:
 def _cross_sectional_dependence(traits: Traits) -> Advice:
     first = "" if traits.has_periods else "Add period effects first. "
     if traits.covariance in ("two-way", "driscoll-kraay"):
-        return Advice(ERRORS, f"{_NOTHING} The {traits.covariance} errors hold.", True)
+        return Advice(ERRORS, f"{NOTHING} The {traits.covariance} errors hold.", True)
     if traits.has_many_periods and traits.kind in LEAST_SQUARES:
         words = "Use covariance='two-way', which allows shocks that groups share."
     else:

@@ -24,6 +24,18 @@ from sktests._errors import listing
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 _EXAMPLE = "Write it as in 'y ~ x + log(z) | firm + year'."
 
+# Terms of other libraries, and those that would not mean what they seem to.
+_MISREAD = {
+    r"\(.*\|.*\)": "is a mixed model's. For random intercepts pass RandomEffects() as "
+    "the model; or leave the term out, and name the groups with groups=.",
+    r"[\w.`]+\s*(\^|\*\*)\s*\d+": "is no power in a formula. Write it as in I(x ** 2).",
+    r"\.(\s*-.*)?": "would take in the labels too. List the columns.",
+    r"\[.*~.*\]": "goes after the effects, as in 'y ~ x | firm | price ~ cost'.",
+    r"(Entity|Time|Fixed)Effects": f"is linearmodels'. {_EXAMPLE}",
+    r"i\(.*": "is pyfixest's. Write C(a), or C(a):b; or pass the fitted result.",
+    r".*\b(lag|lead|diff)\(\s*C\(.*": "would lose its categories. Write C(lag(x)).",
+}
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -45,12 +57,11 @@ class Formula:
                 f"endogenous ~ instruments', whose last two parts are optional. "
                 f"{_EXAMPLE}"
             )
-        if re.search(r"\([^()]*\|\s*\w+\s*\)", re.sub(r"\w\([^()]*\)", "", main[1])):
-            raise ValueError(
-                f"The formula {text!r} has a mixed model's term. For random intercepts "
-                "pass RandomEffects() as the model; or leave the term out, and name "
-                "the groups with groups=."
-            )
+        for term in _split(main[1], "+"):
+            for pattern, advice in _MISREAD.items():
+                if re.fullmatch(pattern, term):
+                    raise ValueError(f"The formula's term {term!r} {advice}")
+        effects = [] if effects == ["0"] else effects
         return cls(main[0], main[1], "".join(effects), *first_stage)
 
     def absorbing(self, name: str) -> "Formula":
@@ -75,7 +86,8 @@ class Formula:
             y = y.iloc[:, 0]
         X = _matrix(self.terms, table, context)
         has_intercept, X = "Intercept" in X, _without_intercept(X)
-        found = Specification(y, X, has_intercept=has_intercept)
+        sources = table[[name for name in table if self.mentions(name)]]
+        found = Specification(y, X, has_intercept=has_intercept, sources=sources)
         if not self.endogenous:
             return found
         endogenous, instruments = (
@@ -90,8 +102,17 @@ class Formula:
         )
 
     def mentions(self, name: str) -> bool:
-        parts = (self.outcome, self.terms, self.endogenous, self.instruments)
-        return any(_mentions(part, name) for part in parts)
+        return any(_mentions(part, name) for part in self._evaluated)
+
+    @property
+    def has_shifts(self) -> bool:
+        return bool(
+            re.search(r"(?<![\w.])(lag|lead|diff)\(", " ".join(self._evaluated))
+        )
+
+    @property
+    def _evaluated(self) -> tuple[str, ...]:
+        return self.outcome, self.terms, self.endogenous, self.instruments
 
 
 def effect_labels(text: str, table: Any) -> tuple[Any, ...]:

@@ -39,18 +39,8 @@ def translate(result: Any) -> Translation:
         )
     if getattr(result, "_offset_name", None):
         raise refusal("pyfixest's offset", "Model the rate, weighted by the exposure.")
-    table, stages = numbered(result._data), result._model_spec
-
-    def matrix(spec: Any) -> Any:
-        return pd.DataFrame(spec.get_model_matrix(table, context=_context(result)))
-
-    y, X = matrix(stages.second_stage.lhs).iloc[:, 0], matrix(stages.second_stage.rhs)
-    endogenous, instruments = [], None
-    if result._is_iv:
-        endogenous = list(matrix(stages.first_stage.lhs))
-        X = X.assign(**matrix(stages.first_stage.lhs))
-        instruments = matrix(stages.first_stage.rhs)
-        instruments = instruments.drop(columns=[*X, "Intercept"], errors="ignore")
+    table = numbered(result._data)
+    y, X, endogenous, instruments = _design(result, table)
     effects = effect_labels(result._fixef, table) if result._has_fixef else ()
     is_used = np.zeros(len(table) + len(result._na_index), dtype=bool)
     is_used[np.setdiff1d(np.arange(len(is_used)), list(result._na_index))[: len(y)]] = 1
@@ -78,8 +68,19 @@ def translate(result: Any) -> Translation:
     )
 
 
-def _context(result: Any) -> dict[str, Any]:
-    """pyfixest's own transformations, and the caller's."""
-    from pyfixest.estimation.formula.factor_interaction import factor_interaction
+def _design(result: Any, table: Any) -> tuple[Any, Any, list[str], Any]:
+    """y, X, the endogenous columns and the excluded instruments, before demeaning."""
+    from pyfixest.estimation.formula.model_matrix import create_model_matrix
 
-    return {"i": factor_interaction, **result._context}
+    found = create_model_matrix(
+        result.FixestFormula,
+        table.copy(),
+        drop_intercept=result._drop_intercept,
+        context=result._context,
+    )
+    y, X = pd.DataFrame(found.dependent).iloc[:, 0], pd.DataFrame(found.independent)
+    X = X[[name for name in X if name in result._coefnames]]  # less collinear ones
+    if not result._is_iv:
+        return y, X, [], None
+    instruments = pd.DataFrame(found.instruments).drop(columns=list(X), errors="ignore")
+    return y, X, list(found.endogenous), numbered(instruments)

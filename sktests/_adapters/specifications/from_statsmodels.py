@@ -54,20 +54,18 @@ def translate(result: Any) -> Translation:
     index = data.row_labels
     index = index[is_used] if index is not None and len(index) > len(y) else index
     frame = getattr(data, "frame", None)
-    table = X if index is None else X.set_axis(index, axis=0)
-    if isinstance(frame, pd.DataFrame) and len(frame) == len(is_used):
-        table = frame[is_used]
     clusters = result.cov_kwds.get("groups") if result.cov_type == "cluster" else None
     return Translation(
         Specification.of(y, X, family=family),
         pd.Series(np.asarray(result.params), model.exog_names),
         is_used,
-        table,
+        X if index is None else X.set_axis(index, axis=0),
         index,
         weights,
         () if clusters is None else label_columns(clusters),
         _COVARIANCES.get(result.cov_type.lower(), "robust"),
         notes,
+        frame if isinstance(frame, pd.DataFrame) else None,
     )
 
 
@@ -82,7 +80,8 @@ def _family(model: Any) -> str:
         raise refusal(
             f"statsmodels' {name}",
             "It reads OLS, WLS, Logit, Probit and Poisson, GLMs of those kinds, and "
-            "the Gamma GLM with a log link. For other models, pass the formula.",
+            "the Gamma GLM with a log link. Otherwise pass a formula: for any count, "
+            "family='poisson' estimates the same mean.",
         )
     return _MODELS[name]
 

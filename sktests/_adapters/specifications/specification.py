@@ -20,6 +20,7 @@ class Specification:
     effects: tuple[Any, ...] = ()  # the labels of each set of fixed effects
     endogenous: tuple[str, ...] = ()
     instruments: Any = None
+    sources: Any = None  # the data's columns that a formula mentions
 
     @classmethod
     def of(cls, y: Any, X: Any, **more: Any) -> "Specification":
@@ -44,6 +45,7 @@ class Translation:
     clusters: tuple[Any, ...] = ()  # two for two-way clustering
     covariance: str = "clustered"  # or "driscoll-kraay", "robust" or "classical"
     notes: tuple[str, ...] = ()
+    frame: Any = None  # the user's own, which may have changed since
 
 
 def refusal(what: str, remedy: str = "Pass a formula or an estimator.") -> ValueError:

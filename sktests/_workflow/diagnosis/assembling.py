@@ -45,7 +45,15 @@ def complete_rows(
         raise ValueError(f"Several columns are named {twice}. Rename all but one.")
     named, effects = labels.arguments(), specification.effects
     needed = [y, *named.values(), *effects, *_columns(instruments)]
-    keep, counts = _complete([*needed, *_columns(None if keeps_missing_x else X)])
+    needed += _columns(None if keeps_missing_x else X)
+    keep, counts = _complete(needed)
+    if specification.sources is not None and not keep.all():
+        # A formula's terms are all missing wherever one is.
+        others = [*named.values(), *effects, *_columns(specification.sources)]
+        has_sources, counts = _complete(others)
+        if n_more := np.count_nonzero(has_sources & ~keep):
+            counts += f"{'; and in ' * bool(counts)}a lag or a term"
+            counts += f" ({counted(n_more, 'row')})"
     n_dropped = int(np.count_nonzero(~keep))
     if labels.weights is not None:
         keep &= (labels.weights != 0).to_numpy(dtype=bool, na_value=False)
@@ -54,6 +62,13 @@ def complete_rows(
             f"None of the {len(keep):,} rows is complete and has a weight. Values are "
             f"missing in {counts or 'no column'}; leave out the columns that lack most."
         )
+
+    for column in [y, *_columns(X)] * (specification.sources is not None):
+        if column.dtype.kind == "f" and (count := (np.isinf(column) & keep).sum()):
+            raise ValueError(
+                f"{column.name!r} is infinite in {counted(count, 'row')}, as the log "
+                "of zero is. Drop those rows, or use another term, such as np.log1p."
+            )
 
     def kept(values: Any) -> Any:
         return values if values is None or keep.all() else numbered(values[keep])

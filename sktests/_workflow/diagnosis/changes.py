@@ -47,6 +47,14 @@ class Change:
     def alters_model(self) -> bool:
         return bool(self.estimator is not None or self.periods or self.terms)
 
+    @property
+    def centres(self) -> bool:
+        """Whether a term would change the meaning of a slope, were it not centred."""
+        return any(
+            isinstance(term, Product) or (isinstance(term, InPeriods) and term.column)
+            for term in self.terms
+        )
+
     def then(self, other: "Change") -> "Change":
         """Both changes at once."""
         estimators = (self.estimator, other.estimator)
@@ -63,16 +71,18 @@ class Change:
             estimator.set_params(time_effects=True)
         return estimator
 
+    def new_covariance(self, study: Study) -> str:
+        if isinstance(self.estimator, MeanGroup | DynamicGMM):
+            return "clustered"
+        return self.covariance or study.own_covariance
+
     def made(self, study: Study, centred: bool = False) -> Study:
         columns = {study.new_name(t.name): t.values(study, centred) for t in self.terms}
-        covariance = self.covariance or study.own_covariance
-        if isinstance(self.estimator, MeanGroup | DynamicGMM):
-            covariance = "clustered"
         return replace(
             study,
             estimator=self.new_estimator(study),
             X=study.X.assign(**columns) if columns else study.X,
-            covariance=covariance,
+            covariance=self.new_covariance(study),
             added=(*study.added, *columns),
         )
 
@@ -96,7 +106,7 @@ def change_for(fault: str, study: Study, result: SpecTestResult) -> Change | Non
 
 
 def _still_needed(terms: tuple[Term, ...], study: Study) -> tuple[Term, ...]:
-    """Less those that only stood in for the first. A shift in the level always stays."""
+    """Less those that only stood in for the first. A shift in the level stays."""
     if len(terms) < 2:
         return terms
     try:
@@ -150,7 +160,12 @@ def _text(label: Any) -> str:
 
 def _products(study: Study, result: SpecTestResult) -> Change | None:
     names = study.fit.sample.numeric_columns.names
-    pairs = {product_name(a, b): (a, b) for j, a in enumerate(names) for b in names[j:]}
+    pairs = {
+        product_name(a, b): (a, b)
+        for j, a in enumerate(names)
+        for b in names[j:]
+        if a not in study.added  # those come last, so b would be added too
+    }
     chosen = _strongest(result, pairs, 0.05 / len(result.details.get("terms", "-")))
     chosen = chosen[:_MOST_TERMS] or _strongest(result, pairs, 0.05)[:1]
     terms = tuple(Product(name, *pairs[name]) for name in chosen)
@@ -184,6 +199,8 @@ def _fixed_effects(study: Study, result: SpecTestResult) -> Change | None:
 
 
 def _random_effects(study: Study, result: SpecTestResult) -> Change | None:
+    if study.traits.has_lagged_y:
+        return _predetermined(study, result)
     return Change(RandomEffects()) if study.traits.kind is Kind.POOLED else None
 
 
@@ -196,6 +213,8 @@ def _predetermined(study: Study, result: SpecTestResult) -> Change | None:
         return None
     leads = {f"next {name}": name for name in study.varying_columns()}
     found = _strongest(result, leads, 0.1) or _strongest(result, leads, 1.0)[:1]
+    if study.lags_of_y:  # whose lead is y itself, which hides the others
+        found = [f"next {name}" for name in study.lags_of_y]
     names = [n for lead, n in leads.items() if lead in found or n in study.added]
     estimator = DynamicGMM(
         lags=0,
@@ -211,6 +230,8 @@ def _predetermined(study: Study, result: SpecTestResult) -> Change | None:
 def _one_more_lag(study: Study, result: SpecTestResult) -> Change | None:
     if not isinstance(gmm := study.estimator, DynamicGMM):
         return None
+    if study.lags_of_y:  # which the user made: their instruments move back instead
+        return _endogenous(study, result)
     if np.median(study.sample.panel.sizes) < gmm.lags + 5:
         return None
     lags = gmm.lags + 1

@@ -95,9 +95,15 @@ class Plan:
             asked.discard("group_effects")
         if "correlated_effects" in study.mended:
             asked.discard("correlated_effects")
+        if self._is_pooled_with_lags:  # which a fit with group effects would bias
+            asked -= {"feedback", "correlated_effects", "varying_slopes"}
         if is_classifier(study.estimator):
             asked.discard("heteroskedasticity")
         return [fault for fault in ORDER if fault in asked]
+
+    @property
+    def _is_pooled_with_lags(self) -> bool:
+        return self.kind is Kind.POOLED and self.study.traits.has_lagged_y
 
     @cached_property
     def is_within(self) -> bool:
@@ -105,7 +111,7 @@ class Plan:
         panel = self.study.sample.panel
         if self.kind in (Kind.FIXED, Kind.MEAN_GROUP):
             return True
-        has_rows = panel.n_obs >= 2 * panel.n_groups
+        has_rows = panel.n_obs >= 2 * panel.n_groups and not self._is_pooled_with_lags
         return self.kind in LEAST_SQUARES and has_rows and self._has_varying_columns
 
     @cached_property
@@ -151,7 +157,7 @@ class Plan:
         """The tests to try in turn, or the reason why there are none."""
         study, own = self.study, self.study.estimator
         if fault in NEEDS_TIME and not study.sample.panel.timed:
-            return "It needs time."
+            return "Needs time."
         base = self._model(self.is_within, self.allows_periods(fault))
         without_periods = self._model(self.is_within, False)
         match fault:

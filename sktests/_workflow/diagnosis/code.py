@@ -3,6 +3,7 @@
 from typing import Any
 
 from sktests._adapters.kinds import Kind
+from sktests._adapters.requests import parts_of
 from sktests._estimators.coefficients import CoefficientEstimator
 from sktests._workflow.diagnosis.changes import Change
 from sktests._workflow.diagnosis.study import Study
@@ -19,9 +20,8 @@ def code_for(change: Change, study: Study) -> str:
     if change.folds or study.traits.kind is Kind.LEARNER:
         imports, steps = _validation(study)
     elif isinstance(estimator, CoefficientEstimator) and (call := _call(estimator)):
-        covariance = change.made(study).own_covariance if not change.terms else ""
         imports = f"from sktests import {type(estimator).__name__}"
-        steps = _own_fit(call, study, covariance or study.own_covariance)
+        steps = _own_fit(call, study, change.new_covariance(study))
     else:
         labels = _labels(study).replace("sample_weight=", "weights=", 1)
         imports = "from sktests import diagnose"
@@ -70,11 +70,22 @@ def _own_fit(call: str, study: Study, covariance: str) -> list[str]:
 
 
 def _validation(study: Study) -> tuple[str, list[str]]:
+    has_folds = any(hasattr(part, "cv") for part in parts_of(study.estimator))
+    if (has_folds or "sample_weight" in study.labels) and not study.reads_arrays:
+        return "from sktests import LeakageTest", [  # which passes the labels on
+            f"test = LeakageTest(found.estimator, cv={_n_folds(study)})",
+            f"test.fit(data, {study.y.name!r}, {_labels(study)})",
+            "print(test.test().details['scores'])  # with shuffled and grouped folds",
+        ]
     others = [column.name for column in (study.y, *study.labels.values())]
     units = study.labels.get("clusters", study.labels["groups"]).name
-    count = min(_FOLDS, study.sample.panel.n_clusters)
+    count = _n_folds(study)
     return "from sklearn.model_selection import GroupKFold, cross_val_score", [
         f"X = data.drop(columns={others!r})" + ".to_numpy()" * study.reads_arrays,
         f"folds = list(GroupKFold({count}).split(X, groups=data[{units!r}]))",
         f"print(cross_val_score(found.estimator, X, data[{study.y.name!r}], cv=folds))",
     ]
+
+
+def _n_folds(study: Study) -> int:
+    return min(_FOLDS, study.sample.panel.n_clusters)

@@ -62,6 +62,7 @@ def diagnose(
         Names of columns or index levels, or the values. The groups are by default a
         formula's first effect, or the first level of a two-level index, whose second
         is then the time. Without ``time``, nothing runs that needs an order.
+        ``clusters=["firm", "year"]``, with ``time="year"``, clusters in two ways.
     family : {None, "logit", "probit", "poisson"}
         For a formula without group effects; None is least squares.
     tests : list or dict, optional
@@ -91,6 +92,9 @@ def diagnose(
     as_method(method)
     settings = Settings(requested(tests), method, alpha)
     given = {"groups": groups, "time": time, "clusters": clusters, "weights": weights}
+    is_two_way = isinstance(time, str) and _names_two(clusters) and time in clusters
+    if is_two_way:
+        given["clusters"] = clusters[1 - clusters.index(time)]
     is_formula, is_result = isinstance(model, str), bool(library_of(model))
     if y is not None and (is_formula or is_result):
         raise ValueError("The model names its own outcome. Leave y at None.")
@@ -109,11 +113,18 @@ def diagnose(
             f"model is a {type(model).__name__}. Pass a formula, an estimator or a "
             "fitted result first, and the data second: diagnose('y ~ x | firm', data)."
         )
+    if is_two_way:
+        study = study.with_covariance("two-way")
     verdicts = Verdicts.of(Plan(study), settings)
     if not verdicts.results:
         reasons = (f"{name}: {why}" for name, why in verdicts.unchecked.items())
         raise InfeasibleTestError(f"diagnose could check nothing. {' '.join(reasons)}")
     return Diagnosis(verdicts, settings)
+
+
+def _names_two(given: Any) -> bool:
+    is_pair = isinstance(given, list | tuple) and len(given) == 2
+    return is_pair and all(isinstance(name, str) for name in given)
 
 
 def _callers_names() -> Mapping[str, Any]:
@@ -253,10 +264,7 @@ class Diagnosis:
 
     @property
     def _report(self) -> Report:
-        alpha = self._settings.alpha
-        return Report(
-            self._study, self.findings, self.unchecked, self.comparison, alpha
-        )
+        return Report(self._verdicts, self.findings, self.comparison)
 
     def __repr__(self) -> str:
         return documents.text(self._report)

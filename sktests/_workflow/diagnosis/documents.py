@@ -7,7 +7,7 @@ from html import escape
 
 from sktests._inference.display import ALARM, CALM, UNSURE, html_card, html_rows
 from sktests._workflow.diagnosis.findings import Finding
-from sktests._workflow.diagnosis.report import Report, Table
+from sktests._workflow.diagnosis.report import Report, Table, spoken
 
 _WIDTH = 88
 _MOST_ROWS, _MOST_NOTES = 6, 3
@@ -83,7 +83,8 @@ def html(report: Report) -> str:
     parts.append(html_rows(report.others()))
     possible = [_box(_heading(report, f), f, UNSURE) for f in report.having("possible")]
     coefficients, notes = report.coefficients(), report.notes()
-    reasons = [(name.replace("_", " "), why) for name, why in report.unchecked.items()]
+    unchecked = report.verdicts.unchecked
+    reasons = [(spoken([name]), why) for name, why in unchecked.items()]
     for title, body, is_open in [
         ("Coefficients", _html_table(coefficients, report.errors), report.history),
         ("What may only follow", "".join(possible), False),

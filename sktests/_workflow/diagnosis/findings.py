@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from sktests._errors import CalendarError, InfeasibleTestError
+from sktests._errors import CalendarError, InfeasibleTestError, listing
 from sktests._inference.result import SpecTestResult
 from sktests._warnings import quiet
-from sktests._workflow.advice import COEFFICIENTS, ERRORS, advice_on
+from sktests._workflow.advice import COEFFICIENTS, ERRORS, Advice, advice_on
 from sktests._workflow.diagnosis import impact
 from sktests._workflow.diagnosis.changes import Change, change_for
 from sktests._workflow.diagnosis.code import code_for
@@ -24,9 +24,10 @@ class Finding:
     ----------
     name : str
         The fault that was looked for.
-    verdict : {"fault", "possible", "allowed for", "passed", "unreliable"}
+    verdict : {"fault", "possible", "allowed for", "passed", "inconclusive"}
         ``"possible"`` is a rejection that the faults in ``follows`` could explain.
         ``"allowed for"`` is one that the model from ``apply()`` needs no change for.
+        ``"inconclusive"`` has no reliable p-value, or a large effect all the same.
     result : SpecTestResult
         The test, with its ``effect`` and ``details``.
     pvalue : float or None
@@ -69,6 +70,8 @@ class Finding:
     def _size(self) -> str:
         if self.name == "weak_instruments":
             return f"Kleibergen and Paap's F: {strength(self.result):.3g}."
+        if self.name == "feedback" and (lags := self._study.lags_of_y):
+            return f"Errors feed into {listing(lags)} by construction."
         effect = self.result.effect
         if effect is None or self.biases in (COEFFICIENTS, ERRORS):
             return str(replace(effect, consequence="")) if effect else ""
@@ -82,37 +85,40 @@ class Finding:
 def findings_of(verdicts: Verdicts) -> dict[str, Finding]:
     """The rejections in the order of mending, and then the other checks."""
     causes, study = verdicts.causes(), verdicts.plan.study
-    has_none = "group_effects" in verdicts.results and "group_effects" not in causes
-    traits, findings = replace(study.traits, has_group_errors=not has_none), {}
+    lasts = "group_effects" not in verdicts.results or not causes.keys().isdisjoint(
+        {"group_effects", "serial_correlation"}
+    )
+    traits, findings = replace(study.traits, errors_last=lasts), {}
     for name in dict.fromkeys([*causes, *verdicts.results]):
         result, advice = verdicts.results[name], advice_on(name, traits)
-        verdict = "passed" if result.reliable else "unreliable"
         pvalue = verdicts.pvalues.get(name)
-        found = Finding(name, verdict, result, pvalue, (), advice.biases, _study=study)
+        found = Finding(name, "passed", result, pvalue, (), advice.biases, _study=study)
         if name in causes:
-            change = Change() if advice.keeps_model else _feasible(name, study, result)
-            keeps_model = change is not None and not (
-                change.alters_model or change.covariance
-            )
-            verdict = "possible" if causes[name] else "fault"
-            found = replace(
-                found,
-                verdict="allowed for" if keeps_model and study.mended else verdict,
-                follows=causes[name],
-                remedy=f"{advice.words} {change.words if change else _BY_HAND}".strip(),
-                _change=change,
-            )
+            found = _rejection(replace(found, follows=causes[name]), advice)
+        elif not result.reliable or verdicts.is_inconclusive(name):
+            found = replace(found, verdict="inconclusive")
         findings[name] = found
     return findings
 
 
-def _feasible(name: str, study: Study, result: SpecTestResult) -> Change | None:
+def _rejection(found: Finding, advice: Advice) -> Finding:
+    study, verdict = found._study, "possible" if found.follows else "fault"
+    with quiet():
+        change = Change() if advice.keeps_model else _feasible(found)
+    if change is None:
+        return replace(found, verdict=verdict, remedy=f"{advice.words} {_BY_HAND}")
+    if study.mended and not (change.alters_model or change.covariance):
+        verdict = "allowed for"
+    remedy = f"{advice.words} {change.words}".strip()
+    return replace(found, verdict=verdict, remedy=remedy, _change=change)
+
+
+def _feasible(found: Finding) -> Change | None:
     """Another estimator may need more of the data than they have."""
-    change = change_for(name, study, result)
+    change = change_for(found.name, found._study, found.result)
     if change is None or change.estimator is None:
         return change
     try:
-        with quiet():
-            return change if change.made(study).table[0] is not None else None
+        return change if change.made(found._study).table[0] is not None else None
     except (InfeasibleTestError, CalendarError):
         return None

@@ -11,32 +11,28 @@ from sktests._workflow.diagnosis.study import Study
 
 
 def on_coefficients(study: Study, change: Change | None) -> str:
-    """The slope that the remedy moves most. Added terms leave it an average."""
+    """The slope that the remedy moves most."""
     if change is None or (before := study.table[0]) is None:
         return ""
     try:
         after = change.made(study, centred=True).table[0]
     except InfeasibleTestError:
         return ""
-    before = before.drop(index="intercept", errors="ignore")
+    before = before.drop(index=["intercept", *study.added], errors="ignore")
     if after is None:
         return ""
-    lost, names = (
-        before.index.difference(after.index),
-        before.index.intersection(after.index),
-    )
+    lost = before.index.difference(after.index)
     text = f" The remedy absorbs {listing(lost, 3)}." * bool(len(lost))
-    if not len(names):
+    moves = ((after["coef"] - before["coef"]).abs() / before["std_error"]).dropna()
+    if moves.empty:
         return text.strip()
-    moves = (after["coef"][names] - before["coef"][names]).abs() / before["std_error"][
-        names
-    ]
     name = moves.idxmax()
-    average = "average " * any(change.terms)
+    subject = (
+        "Once centred, the new terms move" if change.centres else "The remedy moves"
+    )
     return (
-        f"The remedy moves the {average}slope of {name!r} most, from "
-        f"{before['coef'][name]:.3g} to {after['coef'][name]:.3g}: "
-        f"{moves[name]:.1f} standard errors.{text}"
+        f"{subject} the slope of {name!r} most, from {before['coef'][name]:.3g} to "
+        f"{after['coef'][name]:.3g}: {moves[name]:.1f} standard errors.{text}"
     )
 
 

@@ -1,5 +1,6 @@
 """The groups, time, clusters and weights of a diagnosis, before any row is dropped."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -16,6 +17,13 @@ from sktests._data.sorting import panel_from_labels
 from sktests._data.time.calendar import Calendar
 from sktests._linalg import Array
 from sktests._warnings import quiet
+
+_TIME_NAMES = re.compile(r"year|quarter|month|week|day|date|time|period|wave", re.I)
+
+
+def looks_like_time(labels: Any) -> bool:
+    is_dated = labels.dtype.kind == "M" or isinstance(labels.dtype, pd.PeriodDtype)
+    return is_dated or bool(_TIME_NAMES.fullmatch(str(labels.name)))
 
 
 def read_column(given: Any, name: str, table: Arguments) -> Any:
@@ -57,8 +65,13 @@ class Labels:
             )
             if are_alike(first, self.time) or are_alike(second, self.groups):
                 first, second = second, first
-        periods = second if self.time is None else self.time
+        periods = self.time
+        if periods is None and second is not None and looks_like_time(second):
+            periods = second
         effects = tuple(each for each in effects if not are_alike(each, periods))
+        clustered = [each for each in effects if are_alike(each, self.clusters)]
+        if effects and looks_like_time(effects[0]):
+            effects = (*clustered, *effects)
         choices = (self.groups, *effects, first, self.clusters)
         groups = next((each for each in choices if each is not None), None)
         if groups is None:
@@ -67,7 +80,11 @@ class Labels:
                 "put it after the bar of a formula, as in 'y ~ x | firm'; or index the "
                 "data by group and time."
             )
-        time = second if self.time is None and are_alike(groups, first) else self.time
+        time = self.time
+        if time is None and are_alike(groups, first):
+            time = second
+        elif time is None and are_alike(groups, second) and looks_like_time(first):
+            time = first
         clusters = None if are_alike(self.clusters, groups) else self.clusters
         return replace(self, groups=groups, time=time, clusters=clusters)
 

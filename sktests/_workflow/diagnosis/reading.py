@@ -1,5 +1,6 @@
 """A formula or an estimator, with its data, as a study."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
 
 from sktests._adapters.adapt import accepts_missing
+from sktests._adapters.cross_fitted import CrossFitted
 from sktests._adapters.kinds import Kind, kind_of
 from sktests._adapters.learners import require_learner
-from sktests._adapters.pipelines import fit_front, last_step
+from sktests._adapters.pipelines import ends_frozen, fit_front, last_step
 from sktests._adapters.requests import parts_of
 from sktests._adapters.specifications.formulas import Formula, effect_labels, shifts
 from sktests._adapters.specifications.specification import (
@@ -26,7 +27,7 @@ from sktests._adapters.unread import may_drop_columns
 from sktests._data.arguments import Arguments
 from sktests._data.categories import encoded
 from sktests._data.frames import as_pandas, as_table, column_names
-from sktests._errors import listing
+from sktests._errors import counted, listing
 from sktests._estimators.static.absorbed import Absorbed
 from sktests._estimators.static.effects import FixedEffects
 from sktests._estimators.static.linear import PooledLeastSquares
@@ -37,6 +38,8 @@ from sktests._workflow.diagnosis.assembling import (
 )
 from sktests._workflow.diagnosis.labels import Labels, read_column
 from sktests._workflow.diagnosis.study import Study
+
+_ENCODERS = re.compile("Encoder|Vectorizer|ColumnTransformer|FunctionTransformer")
 
 
 def as_frame(data: Any) -> Any:
@@ -69,6 +72,8 @@ def from_formula(
     table = with_index_levels(frame)
     effects = effect_labels(formula.effects, table) if formula.effects else ()
     labels = labels.completed(frame.index, effects)
+    if formula.has_shifts:
+        labels.lagged_rows(1)  # whose refusals the formula's evaluation would bury
     found = formula.evaluate(table, {**context, "np": np, **shifts(labels.lagged_rows)})
     return study_of(replace(found, family=family or "linear", effects=effects), labels)
 
@@ -105,12 +110,19 @@ def from_estimator(estimator: Any, data: Any, y: Any, given: dict[str, Any]) -> 
     specification = Specification(outcome, X, effects=tuple(map(interaction, effects)))
     study, absorbed = complete_rows(specification, labels, _takes_missing(estimator))
     study = replace(study, estimator=clone(estimator))
-    if isinstance(estimator, Pipeline) and kind_of(estimator) is not Kind.LEARNER:
-        study = _at_last_step(study, isinstance(data, np.ndarray))
-    elif may_drop_columns(estimator) or isinstance(estimator, FrozenEstimator):
-        return replace(study, reads_arrays=isinstance(data, np.ndarray))
-    elif not _takes_categories(estimator, study.X):
-        study = replace(study, X=encoded(study.X))
+    is_learner, is_array = (
+        kind_of(estimator) is Kind.LEARNER,
+        isinstance(data, np.ndarray),
+    )
+    if is_learner:
+        _require_folds(study)
+    if not _reads_text(estimator, study.X):
+        study = replace(study, X=encoded(study.X, plain_names=is_learner))
+    if is_learner:
+        is_picky = may_drop_columns(estimator) or ends_frozen(estimator)
+        return replace(study, reads_arrays=is_array and is_picky)
+    if isinstance(estimator, Pipeline):
+        study = _at_last_step(study, is_array)
     if study.estimator.get_params().get("absorb") and not absorbed:  # in a pipeline
         return study
     return _least_squares(study, replace(specification, effects=absorbed))
@@ -120,17 +132,41 @@ def _regressors(
     estimator: Any, frame: Any, named: list[str], y: Any, labels: Labels
 ) -> Any:
     """The columns that a fitted estimator saw, or else all that hold no labels."""
-    if (seen := getattr(estimator, "feature_names_in_", None)) is not None:
-        if lost := [name for name in seen if name not in frame]:
-            raise ValueError(f"The model was fitted to {listing(lost)}, not in data.")
-        return numbered(frame[list(seen)]).copy()
+    # LightGBM writes a space as an underscore, and makes up names for an array.
+    names = {name.replace(" ", "_"): name for name in frame} | {n: n for n in frame}
+    seen = list(getattr(estimator, "feature_names_in_", ()))
+    if seen and seen[0] != "Column_0":
+        if lost := [name for name in seen if name not in names]:
+            raise ValueError(
+                f"The model was fitted to {listing(lost)}, which data lacks. Pass the "
+                "frame that it was fitted to, with y and the labels beside it."
+            )
+        return numbered(frame[[names[name] for name in seen]]).copy()
     given = (y, *labels.arguments().values())
     copies = [
         column.name
         for column in given
         if column.name in frame and numbered(frame[column.name]).equals(column)
     ]
-    return numbered(frame.drop(columns=[*named, *copies])).copy()
+    X = numbered(frame.drop(columns=[*named, *copies])).copy()
+    if (count := getattr(estimator, "n_features_in_", X.shape[1])) != X.shape[1]:
+        raise ValueError(
+            f"The model was fitted to {counted(count, 'column')}, but data has "
+            f"{X.shape[1]} besides y and the labels. Pass only those that it saw."
+        )
+    return X
+
+
+def _require_folds(study: Study) -> None:
+    count = study.sample.panel.n_clusters
+    estimator = study.estimator
+    if 1 < count < 5 and not (
+        isinstance(estimator, CrossFitted) or ends_frozen(estimator)
+    ):
+        raise ValueError(
+            f"A learner is judged in 5 folds, which {count} clusters cannot fill. "
+            f"Pass CrossFitted(model, cv={count}) as the model."
+        )
 
 
 def _absorbed(estimator: Any, frame: Any) -> list[list[Any]]:
@@ -156,8 +192,18 @@ def _takes_missing(estimator: Any) -> bool:
     return kind_of(estimator) is Kind.LEARNER and accepts_missing(final)
 
 
-def _takes_categories(estimator: Any, X: Any) -> bool:
-    """Whether a boosted model reads these columns as they are."""
+def _may_encode(step: Any) -> bool:
+    if not hasattr(step, "transform") or hasattr(step, "predict"):
+        return False
+    is_known = type(step).__module__.startswith("sklearn.")
+    return not is_known or bool(_ENCODERS.search(type(step).__name__))
+
+
+def _reads_text(estimator: Any, X: Any) -> bool:
+    """Whether some step may encode the columns, or a boosted model take them so."""
+    if ends_frozen(estimator) or any(map(_may_encode, parts_of(estimator))):
+        return True
+    estimator = last_step(estimator)
     options = estimator.get_params()
     is_able = options.get("categorical_features") is not None
     is_able |= bool(options.get("enable_categorical")) or "num_leaves" in options
@@ -171,7 +217,8 @@ def _at_last_step(study: Study, reads_arrays: bool) -> Study:
     X = seen.X.toarray() if sparse.issparse(seen.X) else seen.X
     X = numbered(as_pandas(X)).set_axis(seen.names, axis=1).infer_objects()
     estimator = last_step(study.estimator)
-    return replace(study, estimator=estimator, X=X, notes=(*study.notes, *notes))
+    note = "The model is the pipeline's last step, on the columns that reach it."
+    return replace(study, estimator=estimator, X=X, notes=(*study.notes, note, *notes))
 
 
 def _least_squares(study: Study, specification: Specification) -> Study:

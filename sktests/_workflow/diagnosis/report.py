@@ -8,10 +8,11 @@ import numpy as np
 from sktests._adapters.kinds import Kind
 from sktests._errors import counted
 from sktests._inference.display import step_text
-from sktests._workflow.advice import NEITHER
+from sktests._workflow.advice import NEITHER, NOTHING
+from sktests._workflow.diagnosis.cautions import UNPENALISED, cautions, is_penalised
 from sktests._workflow.diagnosis.findings import Finding
 from sktests._workflow.diagnosis.study import Study
-from sktests._workflow.diagnosis.verdicts import LEARNERS_TOLERANCE, strength
+from sktests._workflow.diagnosis.verdicts import Verdicts, strength
 
 APPROXIMATE = (
     "The model was chosen on these data, so its p-values and intervals are approximate."
@@ -25,11 +26,13 @@ def spoken(names: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    study: Study
+    verdicts: Verdicts
     findings: dict[str, Finding]
-    unchecked: dict[str, str]
     comparison: Any
-    alpha: float
+
+    @property
+    def study(self) -> Study:
+        return self.verdicts.plan.study
 
     def having(self, verdict: str) -> list[Finding]:
         return [each for each in self.findings.values() if each.verdict == verdict]
@@ -42,9 +45,13 @@ class Report:
 
     @property
     def headline(self) -> str:
-        count = len(self.having("fault"))
-        found = counted(count, "fault") if count else "no fault"
-        return f"{self.model}: {found}{' left' * bool(self.study.mended)}"
+        faults, n_open = self.having("fault"), len(self.having("inconclusive"))
+        found = counted(len(faults), "fault") if faults else "no fault"
+        found += " left" if self.study.mended else " found" * (not faults)
+        n_idle = sum(each.remedy.startswith(NOTHING) for each in faults)
+        found += f" ({n_idle} already allowed for)" * bool(n_idle)
+        found += f"; {counted(n_open, 'check')} inconclusive" * bool(n_open)
+        return f"{self.model}: {found}"
 
     @property
     def sample(self) -> str:
@@ -80,45 +87,37 @@ class Report:
             (f"May follow from {spoken(causes)}", ", ".join(map(self.title, alike)))
             for causes, alike in _by(self.having("possible"), "follows").items()
         ]
-        for label, verdict in [
-            ("Allowed for", "allowed for"),
-            ("Passed", "passed"),
-            ("No reliable p-value", "unreliable"),
-        ]:
-            lines.append((label, spoken(each.name for each in self.having(verdict))))
-        needs_time = [f for f, why in self.unchecked.items() if why == "It needs time."]
-        rest = [fault for fault in self.unchecked if fault not in needs_time]
-        parts = [f"{spoken(needs_time)} (pass time)"] * bool(needs_time)
-        parts += [f"{spoken(rest)} (see unchecked)"] * bool(rest)
+        unsure = ", ".join(
+            spoken([each.name]) + f" (effect {each.result.effect.estimate:.2g})"
+            if each.result.effect
+            else spoken([each.name])
+            for each in self.having("inconclusive")
+        )
+        lines.append(("Inconclusive", unsure))
+        for verdict in "allowed for", "passed":
+            names = spoken(each.name for each in self.having(verdict))
+            lines.append((verdict.capitalize(), names))
+        reasons: dict[str, list[str]] = {}
+        for fault, reason in self.verdicts.unchecked.items():
+            reasons.setdefault(_briefly(reason), []).append(fault)
+        parts = (f"{spoken(faults)} ({reason})" for reason, faults in reasons.items())
         lines.append(("Not checked", "; ".join(parts)))
         return [(label, text) for label, text in lines if text]
 
     def notes(self) -> list[str]:
-        study, calendar = self.study, self.study.sample.panel.calendar
-        notes = [*study.notes, calendar.doubt, *calendar.notes, *study.table[1]]
-        if study.traits.kind is Kind.LEARNER:
-            is_tolerant = any(
-                "at most 0" in f.result.null_hypothesis for f in self.findings.values()
-            )
-            notes += [
-                "A learner is judged by its out-of-fold errors, and effects of up to "
-                f"{LEARNERS_TOLERANCE} pass."
-            ] * is_tolerant
-        else:
-            notes += study.model.notes
-        return list(dict.fromkeys(filter(None, notes)))
+        return cautions(self.verdicts, self.comparison)
 
     @property
     def method(self) -> str:
         return (
             f"P-values are adjusted for {counted(len(self.findings), 'check')}, at the "
-            f"{100 * self.alpha:g}% level."
+            f"{100 * self.verdicts.alpha:g}% level."
         )
 
     @property
     def history(self) -> str:
         mended = spoken(dict.fromkeys(self.study.mended))
-        return f"Dealt with: {mended}. {APPROXIMATE}" if mended else ""
+        return f"Remedies made: {mended}. {APPROXIMATE}" if mended else ""
 
     def checks(self) -> Table:
         rows = [
@@ -169,10 +168,16 @@ class Report:
     @property
     def errors(self) -> str:
         study = self.study
-        if study.own_covariance != "clustered":
-            return f"The standard errors are {study.own_covariance}."
-        units = study.labels.get("clusters", study.labels["groups"]).name
-        return f"The standard errors are clustered by {units}."
+        kind = study.own_covariance
+        if kind == "clustered":
+            kind += f" by {study.labels.get('clusters', study.labels['groups']).name}"
+        penalty = f" {UNPENALISED}" * is_penalised(study)
+        return f"The standard errors are {kind}.{penalty}"
+
+
+def _briefly(reason: str) -> str:
+    clause = reason.partition(";")[0].rstrip(".")
+    return clause[0].lower() + clause[1:] if len(clause) < 40 else "see unchecked"
 
 
 def _by(findings: list[Finding], name: str) -> dict[Any, list[Finding]]:

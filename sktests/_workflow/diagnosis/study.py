@@ -13,12 +13,13 @@ from sktests._data.categories import dummies_of
 from sktests._data.sample import Sample
 from sktests._data.time.calendar import Calendar
 from sktests._errors import InfeasibleTestError
+from sktests._estimators.pitfalls import lags_of_y
 from sktests._families.coefficients.wald import coefficients_of
 from sktests._linalg import Array
 from sktests._model.covariances import covariance_of
 from sktests._model.protocol import Model
 from sktests._warnings import quiet
-from sktests._workflow.advice import Traits
+from sktests._workflow.advice import LEAST_SQUARES, Traits
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,24 @@ class Study:
             kind=kind_of(self.fit.estimator),
             has_periods=self.model.removed.periods or has_dummies,
             covariance=self.covariance,
+            has_lagged_y=bool(self.lags_of_y),
         )
+
+    @cached_property
+    def lags_of_y(self) -> list[str]:
+        sample = self.sample
+        if not sample.panel.timed or sample.y.dtype.kind not in "iuf":
+            return []
+        return lags_of_y(sample.numeric_columns, sample.outcome, sample.panel)
+
+    def with_covariance(self, covariance: str) -> "Study":
+        is_shared = covariance in ("two-way", "driscoll-kraay")
+        if is_shared and kind_of(self.estimator) not in LEAST_SQUARES:
+            raise ValueError(
+                f"Only least squares has {covariance} errors here. Cluster this model "
+                "in one way, by units that hold whole groups."
+            )
+        return replace(self, covariance=covariance)
 
     @property
     def own_covariance(self) -> str:

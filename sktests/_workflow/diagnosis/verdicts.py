@@ -13,6 +13,7 @@ from sktests._errors import CalendarError, InfeasibleTestError, listing
 from sktests._estimators.static.first_stage import WEAK
 from sktests._families.base import SpecTest
 from sktests._families.comparison.strength import StrengthTest
+from sktests._families.evidence import FEW_CLUSTERS
 from sktests._inference.auto import Auto
 from sktests._inference.effect import FEWEST_CLUSTERS
 from sktests._inference.result import SpecTestResult
@@ -22,6 +23,7 @@ from sktests._workflow.diagnosis.checks import ORDER, Plan
 from sktests._workflow.report import adjust, resolving, warn_of_few_draws
 
 LEARNERS_TOLERANCE = 0.05
+_LARGE = 0.05
 _MISFITS = ("functional_form", "instability", "feedback")
 _MAGNIFIED = 3  # the most by which a misfit's share is taken to show in a later effect
 # Besides the later faults, each test stands up to these earlier ones.
@@ -46,13 +48,17 @@ def requested(tests: Any) -> dict[str, SpecTest | None] | None:
             for t in given
         ]
     )
-    for fault, test in pairs or [(None, None)]:
-        if fault not in FAULTS or not isinstance(test, SpecTest | None):
-            raise ValueError(
-                f"tests holds {test or fault!r}. It takes the names of faults "
-                f"({listing(FAULTS, 20)}), tests of those, or a dict from names to "
-                "tests."
-            )
+    wrong = [
+        test or fault
+        for fault, test in pairs
+        if fault not in FAULTS or not isinstance(test, SpecTest | None)
+    ]
+    if wrong or not pairs:
+        raise ValueError(
+            f"tests holds {listing(wrong) or 'nothing'}. It takes the names of faults "
+            f"({listing(FAULTS, 20)}), tests of those such as WooldridgeTest(), or a "
+            "dict from names to tests."
+        )
     if len(dict(pairs)) < len(pairs):
         raise ValueError("tests has several entries for one fault. Keep one of each.")
     return dict(pairs)
@@ -110,6 +116,13 @@ class Verdicts:
             return strength(result) < WEAK
         return result.reliable and self.pvalues[fault] <= self.alpha
 
+    def is_inconclusive(self, fault: str) -> bool:
+        """Whether a test that passed, on few clusters, has a clearly large effect."""
+        is_few = self.plan.study.sample.panel.n_clusters < FEW_CLUSTERS
+        return (is_few or self.plan.kind is Kind.LEARNER) and self._exceeds(
+            fault, _LARGE
+        )
+
     def causes(self) -> dict[str, tuple[str, ...]]:
         """For each rejection in the order of mending, the faults that could explain it.
 
@@ -143,12 +156,13 @@ class Verdicts:
             return fault == "group_effects"
         if (cause, fault) == ("serial_correlation", "group_effects"):
             return not self._exceeds(fault, self._mean_correlation())
-        # A share of the errors bounds the effects that are measured on the same errors.
-        later = ("varying_slopes", "serial_correlation")
-        if fault not in (later if plan.is_within else ("group_effects",)):
+        # A misfit's share of the errors bounds the effects that it can give them.
+        bounded = ["correlated_effects", "varying_slopes", "serial_correlation"]
+        causes = ["period_effects", *_MISFITS, "varying_slopes"]
+        if fault != "group_effects" and not (plan.is_within and fault in bounded):
             return True
-        if cause not in ("period_effects", *_MISFITS[:2], "varying_slopes"):
-            return True
+        if cause not in causes or (cause == "feedback" and fault in bounded[1:]):
+            return True  # feedback biases the slopes, whatever its own share
         share = self.results[cause].effect
         return share is None or not self._exceeds(fault, _MAGNIFIED * share.high)
 

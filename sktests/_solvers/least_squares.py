@@ -77,14 +77,19 @@ class Solver:
         """The leverage, and then the weighed dummies: for effects of few levels."""
         assert self.effects is not None
         design, dummies = self.design, self.effects.dummies
-        k, n_obs = len(self.bread), design.panel.n_obs
-        pulls = np.zeros((design.width, n_obs))
+        k, transformation = len(self.bread), self.transformation
+        pulls = np.empty((design.width, design.panel.n_obs))
         np.matmul(self.bread, design.dense.T, out=pulls[:k])
         for code, span in zip(dummies.codes, dummies.spans, strict=True):
-            pulls[k + span.start + code, np.arange(n_obs)] = 1.0
-        for rows in chunks(len(pulls), n_obs):
-            pulls[rows] = self.transformation.weigh(pulls[rows])
-        return pulls
+            np.equal(
+                code, np.arange(span.stop - span.start)[:, None], out=pulls[k:][span]
+            )
+        if isinstance(transformation, Demeaning) and transformation.is_projection:
+            for block in design.panel.cut(2**13):  # which stays in the cache
+                own = Demeaning(block.panel, float(transformation.removes_constants))
+                pulls[:, block.rows] = own.weigh(pulls[:, block.rows].copy())
+            return pulls
+        return transformation.weigh(pulls)
 
     @cached_property
     def _columns(self) -> Array:

@@ -47,11 +47,17 @@ class SignedSums:
         weighed, order = solver.transformation.weigh(errors), randomiser.ranks.argsort()
         cells = (panel.period, panel.expand(randomiser.ranks[panel.cluster]))
         shape = (panel.n_periods, panel.n_clusters)
-        by_period = sparse.csr_array((weighed, cells), shape)
-        if panel.n_periods * panel.n_clusters < 10 * panel.n_obs:
-            by_period = by_period.toarray()
-        scores = panel.group_sums(solver.design.dense, weighed)
-        moved = panel.period_total(solver.leverage)
+        if shape[0] * shape[1] < 10 * panel.n_obs:
+            places = np.ravel_multi_index(cells, shape)
+            by_period = np.bincount(places, weighed, shape[0] * shape[1]).reshape(shape)
+        else:
+            by_period = sparse.csr_array((weighed, cells), shape)
+        dense, rows = solver.design.dense, np.arange(panel.n_obs + 1)
+        periods = sparse.csr_array(
+            (np.ones(panel.n_obs), panel.period, rows), (panel.n_obs, shape[0])
+        )
+        moved = solver.bread @ solver.transformation.level_sums(periods, dense).T
+        scores = panel.group_sums(dense, weighed)
         return by_period, panel.cluster_sums(scores, 0)[order], moved, weighed @ errors
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:

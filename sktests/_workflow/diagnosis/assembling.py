@@ -64,7 +64,9 @@ def complete_rows(
         )
 
     for column in [y, *_columns(X)] * (specification.sources is not None):
-        if column.dtype.kind == "f" and (count := (np.isinf(column) & keep).sum()):
+        if column.dtype.kind == "f" and (
+            count := np.count_nonzero(np.isinf(column.to_numpy()) & keep)
+        ):
             raise ValueError(
                 f"{column.name!r} is infinite in {counted(count, 'row')}, as the log "
                 "of zero is. Drop those rows, or use another term, such as np.log1p."

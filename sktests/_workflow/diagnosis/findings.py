@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from sktests._adapters.kinds import Kind
 from sktests._errors import CalendarError, InfeasibleTestError, listing
 from sktests._inference.result import SpecTestResult
 from sktests._warnings import quiet
@@ -94,17 +95,25 @@ def findings_of(verdicts: Verdicts) -> dict[str, Finding]:
         pvalue = verdicts.pvalues.get(name)
         found = Finding(name, "passed", result, pvalue, (), advice.biases, _study=study)
         if name in causes:
-            found = _rejection(replace(found, follows=causes[name]), advice)
+            # Random effects are no remedy for effects that may well be correlated.
+            is_unsafe = name == "group_effects" and "correlated_effects" in causes
+            fault = (
+                "correlated_effects"
+                if is_unsafe and traits.kind is Kind.POOLED
+                else name
+            )
+            advice = advice_on(fault, traits)
+            found = _rejection(replace(found, follows=causes[name]), fault, advice)
         elif not result.reliable or verdicts.is_inconclusive(name):
             found = replace(found, verdict="inconclusive")
         findings[name] = found
     return findings
 
 
-def _rejection(found: Finding, advice: Advice) -> Finding:
+def _rejection(found: Finding, fault: str, advice: Advice) -> Finding:
     study, verdict = found._study, "possible" if found.follows else "fault"
     with quiet():
-        change = Change() if advice.keeps_model else _feasible(found)
+        change = Change() if advice.keeps_model else _feasible(found, fault)
     if change is None:
         return replace(found, verdict=verdict, remedy=f"{advice.words} {_BY_HAND}")
     if study.mended and not (change.alters_model or change.covariance):
@@ -113,9 +122,9 @@ def _rejection(found: Finding, advice: Advice) -> Finding:
     return replace(found, verdict=verdict, remedy=remedy, _change=change)
 
 
-def _feasible(found: Finding) -> Change | None:
+def _feasible(found: Finding, fault: str) -> Change | None:
     """Another estimator may need more of the data than they have."""
-    change = change_for(found.name, found._study, found.result)
+    change = change_for(fault, found._study, found.result)
     if change is None or change.estimator is None:
         return change
     try:

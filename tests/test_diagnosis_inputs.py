@@ -13,6 +13,7 @@ from sklearn.linear_model import (
     LogisticRegression,
     PoissonRegressor,
     Ridge,
+    RidgeCV,
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -200,9 +201,9 @@ def test_a_lagged_outcome_is_feedback_and_gets_instruments():
         (lambda: diagnose("y ~ x0 | time + group", FRAME), "pass time='time'"),
         (
             lambda: diagnose(FORMULA, pd.concat([FRAME, FRAME[:1]]), time="time"),
-            "1 extra row: (0, 0). Checks that need an order fail.",
+            "several rows in one period",
         ),
-        (lambda: diagnose(Ridge(100), FRAME, y="y", **LABELS), "without its penalty"),
+        (lambda: diagnose(RidgeCV(), FRAME, y="y", **LABELS), "without its penalty"),
     ],
 )
 def test_the_first_note_says_what_may_surprise(make, note):

@@ -63,14 +63,8 @@ def complete_rows(
             f"missing in {counts or 'no column'}; leave out the columns that lack most."
         )
 
-    for column in [y, *_columns(X)] * (specification.sources is not None):
-        if column.dtype.kind == "f" and (
-            count := np.count_nonzero(np.isinf(column.to_numpy()) & keep)
-        ):
-            raise ValueError(
-                f"{column.name!r} is infinite in {counted(count, 'row')}, as the log "
-                "of zero is. Drop those rows, or use another term, such as np.log1p."
-            )
+    if specification.sources is not None:
+        _refuse_infinite([y, *_columns(X)], keep)
 
     def kept(values: Any) -> Any:
         return values if values is None or keep.all() else numbered(values[keep])
@@ -97,6 +91,15 @@ def complete_rows(
 
 def _columns(table: Any) -> list[Any]:
     return [] if table is None else [column for _, column in table.items()]
+
+
+def _refuse_infinite(terms: list[Any], keep: Any) -> None:
+    for term in (each for each in terms if each.dtype == float):
+        if count := np.count_nonzero(np.isinf(term.to_numpy()) & keep):
+            raise ValueError(
+                f"{term.name!r} is infinite in {counted(count, 'row')}, as the log of "
+                "zero is. Drop those rows, or use another term, such as np.log1p."
+            )
 
 
 def _complete(columns: Iterable[Any]) -> tuple[Any, str]:

@@ -1,6 +1,5 @@
 """What a reader of a diagnosis should know, the gravest first."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,9 +51,10 @@ def _of_labels(verdicts: Verdicts) -> Iterator[str]:
         )
     try:
         panel.require_unique_periods()
-    except CalendarError as error:
+    except CalendarError:
         yield (
-            re.split(r"(?<=\))\. ", str(error))[0] + ". Checks that need an order fail."
+            "Some groups have several rows in one period, which stops the checks that "
+            "need an order. If those are duplicates, drop them."
         )
     if panel.n_clusters < FEWEST_CLUSTERS:
         yield (

@@ -23,7 +23,7 @@ def code_for(change: Change, study: Study) -> str:
         imports = f"from sktests import {type(estimator).__name__}"
         steps = _own_fit(call, study, change.new_covariance(study))
     else:
-        labels = _labels(study).replace("sample_weight=", "weights=", 1)
+        labels = _labels(study, weights="weights")
         imports = "from sktests import diagnose"
         steps = [
             f"mended = diagnose(found.estimator, data, y={study.y.name!r}, {labels})",
@@ -32,17 +32,18 @@ def code_for(change: Change, study: Study) -> str:
     return "\n".join([imports, "", "data = found.data", *columns, *steps])
 
 
-def _labels(study: Study) -> str:
-    return ", ".join(f"{key}={column.name!r}" for key, column in study.labels.items())
+def _labels(study: Study, weights: str = "sample_weight") -> str:
+    return ", ".join(
+        f"{weights if key == 'sample_weight' else key}={column.name!r}"
+        for key, column in study.labels.items()
+    )
 
 
 def _call(estimator: Any) -> str:
     """The constructor's call, if all its options can be written out."""
-    defaults = (
-        type(estimator)().get_params() if _is_plain(estimator.get_params()) else None
-    )
-    if defaults is None:
+    if not _is_plain(estimator.get_params()):
         return ""
+    defaults = type(estimator)().get_params()
     options = [
         f"{name}={value!r}"
         for name, value in estimator.get_params().items()

@@ -110,10 +110,8 @@ def from_estimator(estimator: Any, data: Any, y: Any, given: dict[str, Any]) -> 
     specification = Specification(outcome, X, effects=tuple(map(interaction, effects)))
     study, absorbed = complete_rows(specification, labels, _takes_missing(estimator))
     study = replace(study, estimator=clone(estimator))
-    is_learner, is_array = (
-        kind_of(estimator) is Kind.LEARNER,
-        isinstance(data, np.ndarray),
-    )
+    is_learner = kind_of(estimator) is Kind.LEARNER
+    is_array = isinstance(data, np.ndarray)
     if is_learner:
         _require_folds(study)
     if not _reads_text(estimator, study.X):
@@ -188,7 +186,8 @@ def _takes_missing(estimator: Any) -> bool:
     if any("Imputer" in type(part).__name__ for part in parts):
         return True
     final = last_step(estimator)
-    final = last_step(final.estimator) if hasattr(final, "cv") else final
+    if hasattr(final, "cv"):  # a search, or folds
+        final = last_step(getattr(final, "estimator", final))
     return kind_of(estimator) is Kind.LEARNER and accepts_missing(final)
 
 

@@ -48,7 +48,7 @@ def from_result(result: Any, data: Any, given: dict[str, Any]) -> Study:
         frame = used_rows(as_frame(data), found, "data")
         more = with_index_levels(frame)
         notes += check_rows(more, found.specification)
-        table = table.assign(**more)
+        table = more.join(table.drop(columns=more.columns, errors="ignore"))
         index = frame.index if frame.index.nlevels == 2 else index
     lookup = Arguments(table, None)
     aligned = {

@@ -30,6 +30,14 @@ def column_sums(table: Array) -> Array:
     )
 
 
+def weighted_inner(left: Array, weights: Array, right: Array) -> Array:
+    """``left' diag(weights) right`` of two tables."""
+    total = np.zeros((left.shape[1], right.shape[1]))
+    for rows in chunks(*left.shape):
+        total += np.multiply(left[rows].T, weights[rows], order="C") @ right[rows]
+    return total
+
+
 def row_gram(rows: Array) -> Array:
     """``rows @ rows'``, also for a stack. A few long rows go faster pair by pair."""
     if rows.shape[-2] > 3:

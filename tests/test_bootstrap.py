@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 import sktests as st
 from sktests import Bootstrap
 from sktests._families.constancy.draws import FlippedScores
-from sktests._families.constancy.pair_sums import PairList
+from sktests._families.constancy.listed_sums import PairList, RowList
 from sktests._inference import bootstrap as engine
 from tests.cases import arrays, each_test, result, rows, statistic
 from tests.test_inputs import GROUP_LABELS
@@ -85,13 +85,19 @@ def test_a_draw_is_the_statistic_of_refitted_data():
 
 
 @parametrize("options", [{}, {"weighting": "total", "features": ["x1"]}])
-def test_the_two_routes_to_constancy_draws_agree(options, monkeypatch):
-    X, y, groups, _ = arrays(n_periods=3, missing=0.3)
-    test = st.ParameterConstancyTest(LogisticRegression(), **options)
+@parametrize(
+    ("model", "n_periods", "layout"),
+    [(LogisticRegression(), 3, PairList), (st.FixedEffects(), 6, RowList)],
+)
+def test_the_two_routes_to_constancy_draws_agree(
+    options, model, n_periods, layout, monkeypatch
+):
+    X, y, groups, _ = arrays(n_periods=n_periods, missing=0.3)
+    test = st.ParameterConstancyTest(model, **options)
     test.fit(X, y > 0, groups)
     fast = test._outcome.schemes["rows"].draw
     draws = fast(np.random.default_rng(0), 5)
-    monkeypatch.setattr(PairList, "suits", lambda scores: False)
+    monkeypatch.setattr(layout, "suits", lambda given: False)
     general = FlippedScores(fast.statistic, fast.randomiser)
     assert general(np.random.default_rng(0), 5) == approx(draws)
     assert general.cells != fast.cells

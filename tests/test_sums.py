@@ -204,3 +204,12 @@ def test_weights_that_balance_classes_are_no_group_effect():
     for model in LogisticRegression(), st.CrossFitted(LogisticRegression()):
         for test in st.ParameterConstancyTest(model), st.GroupEffectTest(model):
             assert result(test, X, y > 2, groups, sample_weight=weights).pvalue > 0.01
+
+
+@pytest.mark.parametrize("n_periods", [4, 120])
+def test_inner_products_by_group_are_right_for_short_and_long_groups(n_periods):
+    X, y, groups, time = arrays(6, n_periods=n_periods, missing=0.2)
+    X, series = np.asarray(X), np.vstack([y, time])
+    found = Sample.from_user(X, y, groups, time).panel.group_inner(X, series)
+    rows = [np.asarray(groups) == group for group in np.unique(groups)]
+    assert found == approx(np.array([series[:, own] @ X[own] for own in rows]))

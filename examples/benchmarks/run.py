@@ -2,9 +2,9 @@
 
     python examples/benchmarks/run.py [--quick] [section ...]
 
-Sections: fits, auto, diagnosis, peers, plm, bootstrap, scaling, memory, limits. A peer
-that is not installed is skipped, and so is real data unless SKTESTS_DATA names its
-folder. Each time is the best of several, taken in turns with its baseline.
+Sections: fits, others, auto, diagnosis, peers, plm, bootstrap, scaling, memory, limits.
+A peer that is not installed is skipped, and so is real data unless SKTESTS_DATA names
+its folder. Each time is the best of several, taken in turns with its baseline.
 """
 
 import importlib.util
@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import sktests as st
 from sktests.datasets import load_wage_panel, make_panel
@@ -141,6 +141,42 @@ def fits():
         one_pass = partial(np.matmul, rows[0].T, rows[0])
         ours, fit, floor = seconds(tested(test, rows), least_squares(rows), one_pass)
         print(f"  {label:<44}{ours / fit:7.2f}{ours / floor:7.0f}  ({ours:.3f} s)")
+
+
+def others():
+    """Other shapes and models, over LinearRegression().fit or the logit's own"""
+    X, y, groups, _ = arrays(N_GROUPS)
+    rng = np.random.default_rng(1)
+    is_high = y / 3 > rng.logistic(size=len(y))
+    logit = tested(
+        st.ParameterConstancyTest(LogisticRegression()), (X, is_high, groups)
+    )
+    firms, period = np.divmod(np.arange(len(y)), len(y) // 500)
+    y = X.sum(axis=1) + rng.normal(size=500)[firms] + rng.normal(size=len(y))
+    long, small = (X, y, firms, period), arrays(N_GROUPS // 10)
+    draws = st.Bootstrap(n_resamples=199 if QUICK else 999, progress=False)
+    for label, job, baseline, repeat in [
+        (
+            "constancy after a logit",
+            logit,
+            partial(LogisticRegression().fit, X, is_high),
+            5,
+        ),
+        (
+            "the suite on 500 groups",
+            tested(st.SpecTestSuite(), long),
+            least_squares(long),
+            5,
+        ),
+        (
+            "the suite's draws on a tenth of the rows",
+            tested(st.SpecTestSuite(method=draws), small),
+            least_squares(small),
+            2,
+        ),
+    ]:
+        ours, *fit = seconds(job, baseline, baseline, repeat=repeat)
+        print(f"  {label:<44}{ours / min(fit):7.1f}  ({ours:.2f} s)")
 
 
 def auto():
@@ -372,6 +408,7 @@ if __name__ == "__main__":
     chosen = [arg for arg in sys.argv[1:] if arg != "--quick"]
     for section in (
         fits,
+        others,
         auto,
         diagnosis,
         peers,

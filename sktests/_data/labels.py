@@ -11,8 +11,12 @@ from sktests._errors import counted, label_text, listing
 from sktests._linalg import Array
 from sktests._warnings import warn
 
-# What spreadsheets and casts add to an id: zeros in front, and ".0" behind.
-_PADDING = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$|^'", flags=re.MULTILINE)
+# What spreadsheets and casts add to an id: zeros or a quote in front, and ".0" behind.
+# A pattern that starts with a literal is searched for many times faster.
+_PADDINGS = [
+    re.compile(pattern, flags=re.MULTILINE)
+    for pattern in (r"0(?<![\d.]0)0*(?=\d)", r"\.(?<=\d\.)0+$", r"'(?<![^\n]')")
+]
 _MISSING_AS_TEXT = {"nan", "<na>", "nat"}
 
 
@@ -118,7 +122,9 @@ def _warn_of_lookalikes(labels: Any, folded: list[str], name: str) -> None:
     text = "\n".join(folded)  # one pass over one string is many times faster
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\ufeff", "")
-    plain = _PADDING.sub("", text).split("\n")
+    for padding in _PADDINGS:
+        text = padding.sub("", text)
+    plain = text.split("\n")
     plain = plain if len(plain) == len(folded) else folded
     distinct = set(plain)
     if len(distinct) < len(plain):

@@ -30,6 +30,7 @@ COARSER_TIME = (
     f"{VISIT_NUMBER} If not, keep one row for each group and coarser period (a month, "
     "say), and pass that as time."
 )
+_LONG = 50  # rows a group, from which a matrix product for each is fastest
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,6 +296,13 @@ class Panel:
         weights = np.ones(self.n_obs) if weights is None else weights
         shape = (self.n_groups, self.n_obs)
         return sparse.csr_array((weights, self._rows, self.starts), shape=shape) @ table
+
+    def group_inner(self, table: Array, series: Array) -> Array:
+        """Each group's ``series @ table``: groups by series by columns."""
+        if self.n_obs < _LONG * self.n_groups:
+            return np.stack([self.group_sums(table, each) for each in series], axis=1)
+        runs = (slice(*ends) for ends in pairwise(self.starts))
+        return np.array([series[:, rows] @ table[rows] for rows in runs])
 
     def period_sums(self, table: Array, weights: Array | None = None) -> Array:
         """Sum a table's rows, each times its weight, within periods."""

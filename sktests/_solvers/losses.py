@@ -86,10 +86,18 @@ class Logit(Loss):
         return [""] if len(self.classes) == 2 else [f" [{c}]" for c in self.classes[1:]]
 
     def __call__(self, index: Array, y: Array) -> Array:
+        if len(index) == 1:
+            against = (1 - 2 * y) * index[0]
+            return np.log1p(np.exp(-np.abs(against))) + np.maximum(against, 0.0)
         full = np.vstack([np.zeros(len(y)), index])
         return np.logaddexp.reduce(full - full[y.astype(int), np.arange(len(y))])
 
     def derivatives(self, index: Array, y: Array) -> tuple[Array, Array]:
+        if len(index) == 1:  # by the odds of the less likely class, which stay accurate
+            sign, odds = 2 * y - 1, np.exp(-np.abs(index[0]))
+            likelier = 1 / (1 + odds)
+            missed = likelier * np.where(sign * index[0] > 0, odds, 1.0)
+            return (sign * missed)[None], (odds * likelier**2)[None, None]
         shares = special.softmax(np.vstack([np.zeros(len(y)), index]), axis=0)
         # Summing the other classes keeps 1 - share accurate when it is tiny.
         others = ((1 - np.eye(len(shares))) @ shares)[1:]

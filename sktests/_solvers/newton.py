@@ -68,7 +68,7 @@ def _search(objective: Objective, theta: Array) -> Array:
     loss, first_unit, widest = objective.loss(theta), None, 0
     for _ in range(_MAX_STEPS):
         scores, directions = objective.linearise(theta)
-        gradient = scores.group_sums().sum(axis=-1)
+        gradient = scores.total()
         if not (np.isfinite(scores.hessian).all() and np.isfinite(gradient).all()):
             raise NoOptimumError(NOT_FINITE, theta)
         inverse, is_definite = _positive_inverse(scores.hessian)

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from sktests._data.panel import Block, Panel
-from sktests._linalg import Array, chunks, ratio, transposed
+from sktests._linalg import Array, chunks, ratio, transposed, weighted_inner
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,10 @@ class Scores(ABC):
     @abstractmethod
     def on(self, block: Block) -> "Scores":
         """The scores of one block."""
+
+    def total(self) -> Array:
+        """The scores summed over all rows."""
+        return self.group_sums().sum(axis=-1)
 
     def group_totals(self, directions: Array) -> Array:
         """``directions @ group_sums()``."""
@@ -143,9 +147,10 @@ class IndexScores(Scores):
             return self.gram
         assert self.curvature is not None
         hessian = np.zeros((self.width, self.width))
-        for rows, (a, b) in product(chunks(self.panel.n_obs, self.width), self._pairs):
-            left = self.regressors[a][rows].T * self.curvature[a, b, rows]
-            hessian[self._spans[a], self._spans[b]] += left @ self.regressors[b][rows]
+        for a, b in self._pairs:
+            hessian[self._spans[a], self._spans[b]] = weighted_inner(
+                self.regressors[a], self.curvature[a, b], self.regressors[b]
+            )
         return hessian
 
     def block(self, rows: slice) -> Array:
@@ -168,6 +173,19 @@ class IndexScores(Scores):
             return self.panel.total(self.block(slice(None)))
         pairs = zip(self.regressors, self.residuals, strict=True)
         return np.vstack([self.panel.group_sums(table, r).T for table, r in pairs])
+
+    def total(self) -> Array:
+        pairs = zip(self.regressors, self.residuals, strict=True)
+        return np.concatenate([residuals @ table for table, residuals in pairs])
+
+    def outer(self, weights: Array | None = None, n_draws: int = 1) -> Array:
+        if self.residuals.shape[:-1] != (1,):
+            return super().outer(weights, n_draws)
+        squares = np.square(self.residuals[0])
+        table = self.regressors[0]
+        return weighted_inner(
+            table, squares if weights is None else squares * weights, table
+        )
 
     def derivatives(self, rows: slice, directions: Array, weights: Array) -> Array:
         assert self.curvature is not None

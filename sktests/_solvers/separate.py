@@ -51,8 +51,7 @@ class GroupRegressions:
         check_cells(
             "groups by pairs of columns", shape, panel.n_obs, "Use fewer columns."
         )
-        table = np.ascontiguousarray(x.T)
-        return np.stack([panel.group_sums(table, column) for column in x], axis=1)
+        return panel.group_inner(np.ascontiguousarray(x.T), x)
 
     @cached_property
     def roots(self) -> Array:

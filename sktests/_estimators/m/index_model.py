@@ -1,6 +1,6 @@
 """M-estimators with linear indices: generalised linear models and their kin."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
-from sktests._linalg import Array
+from sktests._linalg import Array, column_sums
 from sktests._model.building import known_errors, noise_floor
 from sktests._model.capabilities import RowScores, Slopes
 from sktests._model.coefficients import Coefficients, Optimum
@@ -28,6 +28,7 @@ class IndexObjective:
     regressors: Regressors
     y: Array
     panel: Panel
+    _losses: dict[bytes, float] = field(default_factory=dict, init=False)  # by theta
 
     @cached_property
     def _tables(self) -> list[Array]:
@@ -70,9 +71,12 @@ class IndexObjective:
         return np.array([table @ part for table, part in parts])
 
     def loss(self, theta: Array) -> float:
-        with np.errstate(all="ignore"):
-            total = self.panel.weighted(self.row_loss(self.index(theta), self.y)).sum()
-        return float(total) if np.isfinite(total) else np.inf
+        if (key := theta.tobytes()) not in self._losses:
+            with np.errstate(all="ignore"):
+                losses = self.row_loss(self.index(theta), self.y)
+                total = float(self.panel.weighted(losses).sum())
+            self._losses[key] = total if np.isfinite(total) else np.inf
+        return self._losses[key]
 
     def scores(self, index: Array) -> IndexScores:
         residuals, curvature = self.row_loss.derivatives(index, self.y)
@@ -92,7 +96,7 @@ class IndexObjective:
         """The parameters that come closest to a model with no slopes."""
         pairs = zip(self._tables, self.row_loss.start(self.y), strict=True)
         return np.concatenate(
-            [np.linalg.solve(x.T @ x, x.sum(axis=0) * value) for x, value in pairs]
+            [np.linalg.solve(x.T @ x, column_sums(x) * value) for x, value in pairs]
         )
 
     def fit(self, guess: Array | None = None) -> tuple[Array, Model]:

@@ -187,7 +187,9 @@ def linearised_fit(fit: LinearFit, directions: Array, gaps: Array) -> Linearised
         directions @ solver.bread,
     )
     series = weigh(np.vstack([fit.residuals, contrasts @ dense.T]))
-    sums, *pulls = (panel.cluster_sums(panel.group_sums(dense, s), 0) for s in series)
+    sums, *pulls = panel.cluster_sums(panel.group_inner(dense, series), 0).swapaxes(
+        0, 1
+    )
     slopes = _from_sums(sums, np.array(pulls), solver.bread, directions, gaps)
     if solver.effects is None:
         return slopes

@@ -6,9 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sktests._data.pairs import pairs_of_rows
 from sktests._data.panel import Panel
-from sktests._limits import MAX_CELLS
 from sktests._linalg import Array, chunks, ratio, transposed
 from sktests._solvers.scores import Scores
 
@@ -51,6 +49,8 @@ class RowPairSums:
 
     def terms(self, directions: Array, separately: bool) -> tuple[Array, Array | None]:
         scores, panel = self.scores, self.scores.panel
+        if scores.single_index and scores.single_index[1].ndim == 1:
+            return self._terms_of_one_index(directions, separately)
         sums = directions @ self.group_sums
         terms = np.zeros(sums.shape if separately else sums[..., :1, :].shape)
         gradient = np.zeros(directions.shape)
@@ -66,6 +66,27 @@ class RowPairSums:
         if not scores.estimated:
             return terms, None
         return terms, gradient if separately else gradient.sum(axis=-2, keepdims=True)
+
+    def _terms_of_one_index(
+        self, directions: Array, separately: bool
+    ) -> tuple[Array, Array | None]:
+        """The same for a sample whose scores are ``r * z``, in fewer products."""
+        assert self.scores.single_index is not None
+        panel, (z, r, curvature) = self.scores.panel, self.scores.single_index
+        sums, weights = directions @ self.group_sums, self._pair_weights
+        terms = np.zeros(sums.shape if separately else (1, panel.n_groups))
+        gradient = np.zeros((len(terms), z.shape[1]))
+        for rows in self._runs:
+            group, along = panel.group[rows], directions @ z[rows].T
+            others = sums.take(group, axis=-1)
+            others -= along * r[rows]
+            slopes = _products(along, others, separately)  # of a row's terms in its r
+            slopes *= weights[group]
+            panel.add_block_totals(terms, slopes * r[rows], rows)
+            if self.scores.estimated:
+                slopes *= curvature[rows]
+                gradient -= 2 * slopes @ z[rows]
+        return terms, gradient if self.scores.estimated else None
 
     def squares(self, directions: Array, separately: bool) -> Array:
         """Each group's sum of its rows' products with themselves."""
@@ -84,95 +105,6 @@ def _products(left: Array, right: Array, separately: bool) -> Array:
     if separately:
         return left * right
     return np.einsum("...dn,...dn->...n", left, right)[..., None, :]
-
-
-class PairList:
-    """The pairs of rows that share a group, and the distinct entries of their z z'."""
-
-    @staticmethod
-    def suits(scores: Scores) -> bool:
-        """Whether the groups are small and unweighted, and a score is ``r * z``."""
-        panel = scores.panel
-        n_pairs = int(panel.sizes @ (panel.sizes - 1)) // 2
-        is_small = (panel.n_obs + n_pairs) * scores.width**2 <= MAX_CELLS
-        is_small = is_small and n_pairs <= 10 * panel.n_obs
-        return bool(scores.single_index and is_small and panel.weights is None)
-
-    def __init__(self, scores: Scores) -> None:
-        assert scores.single_index is not None
-        panel, (z, _, curvature) = scores.panel, scores.single_index
-        sizes, (self.first, self.second) = panel.sizes, pairs_of_rows(panel)
-        self.lone_rows = panel.starts[:-1][sizes == 1]
-        self._has_pairs = sizes > 1
-        self._starts = np.searchsorted(self.first, panel.starts[:-1][sizes > 1])
-
-        a, b = self._upper = np.triu_indices(z.shape[1])
-        left, right = z[self.first].T, z[self.second].T
-        self.own = z.T[a] * z.T[b]
-        self.crossed = left[a] * right[b] + left[b] * right[a]
-        self.crossed /= sizes[panel.group[self.first]] - 1
-        slopes = z * curvature[:, None]
-        self.first_slopes, self.second_slopes = slopes[self.first], slopes[self.second]
-
-    def unpack(self, entries: Array) -> Array:
-        (a, b), width = self._upper, self._upper[0][-1] + 1
-        matrices = np.empty((len(entries), width, width))
-        matrices[:, a, b] = matrices[:, b, a] = entries
-        return matrices
-
-    def pack(self, matrices: Array) -> Array:
-        a, b = self._upper
-        return matrices[:, a, b] * np.where(a == b, 1.0, 2.0)
-
-    def total(self, by_pair: Array) -> Array:
-        totals = np.zeros((len(by_pair), len(self._has_pairs)))
-        if len(self._starts):
-            totals[:, self._has_pairs] = np.add.reduceat(by_pair, self._starts, axis=1)
-        return totals
-
-
-@dataclass(frozen=True, eq=False)
-class ListedPairSums:
-    """The same sums for a batch of draws, several times faster.
-
-    Only the residuals r change between draws, so every sum over rows or pairs of rows
-    is the product of a batch of residuals with a fixed matrix.
-    """
-
-    scores: Scores
-    pairs: PairList
-
-    @cached_property
-    def _residuals(self) -> tuple[Array, Array, Array, Array]:
-        """Of all rows, of each pair's first and second, and the pairs' products."""
-        assert self.scores.single_index is not None
-        r = self.scores.single_index[1]
-        left, right = (
-            r.take(self.pairs.first, axis=1),
-            r.take(self.pairs.second, axis=1),
-        )
-        return r, left, right, left * right
-
-    def variances(self, within: bool) -> tuple[Array, Array]:
-        pairs, (r, _, _, products) = self.pairs, self._residuals
-        squares = np.square(r)
-        if within:
-            squares[:, pairs.lone_rows] = 0.0
-        total = pairs.unpack(squares @ pairs.own.T)
-        return total - pairs.unpack(
-            products @ pairs.crossed.T
-        ) if within else total, total
-
-    def terms(self, directions: Array, separately: bool) -> tuple[Array, Array | None]:
-        assert not separately
-        pairs, (_, left, right, products) = self.pairs, self._residuals
-        kernel = pairs.pack(transposed(directions) @ directions) @ pairs.crossed
-        terms = pairs.total(np.multiply(products, kernel, out=products))[:, None]
-        if not self.scores.estimated:
-            return terms, None
-        gradient = np.multiply(right, kernel, out=right) @ pairs.first_slopes
-        gradient += np.multiply(left, kernel, out=left) @ pairs.second_slopes
-        return terms, -gradient[:, None]
 
 
 @dataclass(frozen=True, eq=False)

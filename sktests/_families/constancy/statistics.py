@@ -15,10 +15,14 @@ from typing import ClassVar
 import numpy as np
 
 from sktests._data.panel import Block, Panel
-from sktests._families.constancy.pair_sums import (
-    DisjointPairSums,
+from sktests._families.constancy.listed_sums import (
+    ListedDisjointSums,
     ListedPairSums,
     PairList,
+    RowList,
+)
+from sktests._families.constancy.pair_sums import (
+    DisjointPairSums,
     PairSums,
     RowPairSums,
 )
@@ -184,10 +188,15 @@ class DisjointPairs(Constancy):
     residuals: Array  # a series, demeaned within groups
     solver: Solver
     errors: FlippedErrors
+    lists: list[RowList] | None = None  # of each block's rows, for many draws
     least_rows = 4
 
     def _pair_sums(self, number: int, block: Block) -> PairSums:
         rows = block.rows
+        if self.lists is not None:
+            return ListedDisjointSums(
+                block.panel, self.lists[number], self.residuals[:, rows]
+            )
         return DisjointPairSums(
             block.panel, self.regressors[rows], self.residuals[..., rows]
         )
@@ -203,3 +212,15 @@ class DisjointPairs(Constancy):
 
     def steadied(self, design: Design) -> "DisjointPairs":
         return replace(self, errors=replace(self.errors, design=design))
+
+    def for_draws(self) -> "DisjointPairs":
+        if not RowList.suits(self.regressors):
+            return self
+        blocks = self.panel.blocks
+        return replace(
+            self, lists=[RowList(b.panel, self.regressors[b.rows]) for b in blocks]
+        )
+
+    @property
+    def cells(self) -> int:
+        return super().cells if self.lists is None else self.panel.n_obs // 6 + 100

@@ -185,18 +185,22 @@ class Products(Moments):
         shape = (len(lags) if chosen.collapse else len(moment), panel.n_periods)
         wide = np.zeros((*first.shape[:-2], *shape, panel.n_groups))
 
-        def through_change(m: int, t: int, factor: Array) -> None:
-            factor = factor * self._has_change[t]
+        def through_change(m: Array, t: Array, factor: Array) -> None:
+            factor *= self._has_change[t]
             wide[..., m, periods[t + 1], :] += factor
             wide[..., m, periods[t], :] -= factor
 
-        for m, s, t in zip(moment, chosen.s, chosen.t, strict=True):
+        # Products whose periods lie equally far apart never share a cell.
+        apart = chosen.s - chosen.t
+        for alike in (np.flatnonzero(apart == each) for each in np.unique(apart)):
+            m, s, t = moment[alike], chosen.s[alike], chosen.t[alike]
             through_change(m, t, first[..., s, :])
             if chosen.differences:
                 through_change(m, s, change[..., t, :])
             elif not self.partial_jacobian:
                 wide[..., m, periods[s], :] += change[..., t, :]
-        return wide[..., panel.period, panel.group]
+        cells = panel.period * panel.n_groups + panel.group
+        return wide.reshape(*wide.shape[:-2], -1).take(cells, axis=-1)
 
     def _design_runs(self, design: Design) -> Iterator[tuple[slice, Array, Array]]:
         """The two factors of the design's columns, as groups by periods by columns."""

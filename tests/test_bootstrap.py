@@ -98,7 +98,7 @@ def test_the_two_routes_to_constancy_draws_agree(
     fast = test._outcome.schemes["rows"].draw
     draws = fast(np.random.default_rng(0), 5)
     monkeypatch.setattr(layout, "suits", lambda given: False)
-    general = FlippedScores(fast.statistic, fast.randomiser)
+    general = FlippedScores(fast.statistic, fast.randomiser, fast.design)
     assert general(np.random.default_rng(0), 5) == approx(draws)
     assert general.cells != fast.cells
 

@@ -290,6 +290,16 @@ def test_the_test_of_strength_is_that_of_the_first_stage():
     assert tuple(found.findings["weak_instruments"].result) == pytest.approx(expected)
 
 
+def test_remedies_that_the_data_cannot_bear_together_are_not_all_made():
+    formula, frame = panel("varying_slopes", n_groups=4_000, n_periods=5)
+    frame["y"] += 0.2 * (frame["x0"] + frame["x1"]) * (frame["time"] > 2)
+    found = diagnose(formula, frame, **STRICT)
+    assert found.faults == ["instability", "varying_slopes"]
+    assert "MeanGroup" in found.findings["varying_slopes"].code
+    mended = found.apply()
+    assert isinstance(mended.estimator, st.FixedEffects) and not mended.faults
+
+
 def test_few_groups_get_no_clean_bill():
     firms = st.datasets.load_grunfeld().frame
     found = diagnose("invest ~ value + capital | firm", firms, time="year")

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sktests._adapters.kinds import Kind
 from sktests._adapters.pipelines import ends_frozen
 from sktests._adapters.requests import parts_of
-from sktests._errors import InfeasibleTestError, listing
+from sktests._errors import CalendarError, InfeasibleTestError, listing
 from sktests._estimators.dynamic.gmm import DynamicGMM
 from sktests._estimators.static.effects import FixedEffects, RandomEffects
 from sktests._estimators.static.mean_group import MeanGroup
@@ -85,6 +85,25 @@ class Change:
             covariance=self.new_covariance(study),
             added=(*study.added, *columns),
         )
+
+
+def is_feasible(change: Change, study: Study) -> bool:
+    """Whether the data suffice for the changed model. A learner's always do."""
+    if study.traits.kind is Kind.LEARNER:
+        return True
+    try:
+        return change.made(study).table[0] is not None
+    except (InfeasibleTestError, CalendarError):
+        return False
+
+
+def together(changes: dict[str, Change], study: Study) -> tuple[Study, bool]:
+    """The study with those changes that go together, and whether its model is new."""
+    made, faults = Change(), list(study.mended)
+    for fault, change in changes.items():
+        if not change.alters_model or is_feasible(made.then(change), study):
+            made, faults = made.then(change), [*faults, fault]
+    return replace(made.made(study), mended=tuple(faults)), made.alters_model
 
 
 def change_for(fault: str, study: Study, result: SpecTestResult) -> Change | None:

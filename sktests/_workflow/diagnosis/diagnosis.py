@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -17,7 +17,7 @@ from sktests._inference.auto import as_method
 from sktests._inference.effect import effect_columns
 from sktests._warnings import quiet, warn
 from sktests._workflow.diagnosis import documents
-from sktests._workflow.diagnosis.changes import Change
+from sktests._workflow.diagnosis.changes import together
 from sktests._workflow.diagnosis.checks import Plan
 from sktests._workflow.diagnosis.findings import Finding, findings_of
 from sktests._workflow.diagnosis.reading import from_estimator, from_formula
@@ -207,26 +207,23 @@ class Diagnosis:
     def apply(self) -> "Diagnosis":
         """Make the remedies of ``faults``, and diagnose the new model.
 
+        If the data are too few for all of them at once, the later ones wait.
         A fault that needs no change of model, such as serial correlation beside
         clustered errors, is no longer among the new ``faults``. The new model was
         chosen on these data, so its p-values and intervals are approximate.
         """
         study, changes = self._study, {f: self.findings[f]._change for f in self.faults}
-        made = {
-            fault: change for fault, change in changes.items() if change is not None
-        }
-        if not made:
-            if left := ", ".join(self.faults):
-                warn(f"apply() has no remedy for {left}. The report says what to do.")
-            return self
-        change = reduce(Change.then, made.values())
         with quiet():
-            plan = Plan(replace(change.made(study), mended=(*study.mended, *made)))
-            verdicts = replace(self._verdicts, plan=plan)
-            if change.alters_model:
-                verdicts = Verdicts.of(plan, self._settings)
-            first = self._first if study.mended else self.coefficients
-            return Diagnosis(verdicts, self._settings, first)
+            mended, is_new = together({f: c for f, c in changes.items() if c}, study)
+            if mended.mended != study.mended:
+                verdicts = replace(self._verdicts, plan=Plan(mended))
+                if is_new:
+                    verdicts = Verdicts.of(verdicts.plan, self._settings)
+                first = self._first if study.mended else self.coefficients
+                return Diagnosis(verdicts, self._settings, first)
+        if left := ", ".join(self.faults):
+            warn(f"apply() has no remedy for {left}. The report says what to do.")
+        return self
 
     def to_frame(self) -> Any:
         """One row for each check that ran."""

@@ -4,12 +4,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sktests._adapters.kinds import Kind
-from sktests._errors import CalendarError, InfeasibleTestError, listing
+from sktests._errors import listing
 from sktests._inference.result import SpecTestResult
 from sktests._warnings import quiet
-from sktests._workflow.advice import COEFFICIENTS, ERRORS, Advice, advice_on
+from sktests._workflow.advice import (
+    COEFFICIENTS,
+    ERRORS,
+    LEAST_SQUARES,
+    Advice,
+    advice_on,
+)
 from sktests._workflow.diagnosis import impact
-from sktests._workflow.diagnosis.changes import Change, change_for
+from sktests._workflow.diagnosis.changes import Change, change_for, is_feasible
 from sktests._workflow.diagnosis.code import code_for
 from sktests._workflow.diagnosis.study import Study
 from sktests._workflow.diagnosis.verdicts import Verdicts, strength
@@ -123,11 +129,9 @@ def _rejection(found: Finding, fault: str, advice: Advice) -> Finding:
 
 
 def _feasible(found: Finding, fault: str) -> Change | None:
-    """Another estimator may need more of the data than they have."""
-    change = change_for(fault, found._study, found.result)
-    if change is None or change.estimator is None:
+    """Least squares takes more columns; another model may need more of the data."""
+    study, change = found._study, change_for(fault, found._study, found.result)
+    if change is None or not change.alters_model:
         return change
-    try:
-        return change if change.made(found._study).table[0] is not None else None
-    except (InfeasibleTestError, CalendarError):
-        return None
+    is_safe = change.estimator is None and study.traits.kind in LEAST_SQUARES
+    return change if is_safe or is_feasible(change, study) else None

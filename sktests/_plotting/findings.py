@@ -49,7 +49,7 @@ def _evidence(ax: Any, result: Any) -> None:
         _period_means(ax, details["periods"])
     elif "path" in details:
         plot_detail(details, "path", ax)
-        ax.set_xlabel("first period after the break (dotted: the 5% critical value)")
+        ax.set_xlabel("first period after the break\n(dotted: 5% critical value)")
         ax.get_legend().remove()
         _thin_out(ax)
     elif "first_stage" in details:

@@ -19,8 +19,11 @@ class CalendarError(ValueError):
 
 def label_text(label: Any) -> str:
     """A label as a user would write it: text in quotes, and a date without midnight."""
-    if isinstance(label, str):
-        return repr(str(label))
+    return repr(str(label)) if isinstance(label, str) else unquoted(label)
+
+
+def unquoted(label: Any) -> str:
+    """The same without the quotes."""
     return str(label).removesuffix(" 00:00:00")
 
 

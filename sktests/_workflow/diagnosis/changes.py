@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sktests._adapters.kinds import Kind
 from sktests._adapters.pipelines import ends_frozen
 from sktests._adapters.requests import parts_of
-from sktests._errors import CalendarError, InfeasibleTestError, listing
+from sktests._errors import CalendarError, InfeasibleTestError, listing, unquoted
 from sktests._estimators.dynamic.gmm import DynamicGMM
 from sktests._estimators.static.effects import FixedEffects, RandomEffects
 from sktests._estimators.static.mean_group import MeanGroup
@@ -87,23 +87,25 @@ class Change:
         )
 
 
-def is_feasible(change: Change, study: Study) -> bool:
+def is_feasible(changed: Study, study: Study) -> bool:
     """Whether the data suffice for the changed model. A learner's always do."""
     if study.traits.kind is Kind.LEARNER:
         return True
     try:
-        return change.made(study).table[0] is not None
+        return changed.table[0] is not None
     except (InfeasibleTestError, CalendarError):
         return False
 
 
 def together(changes: dict[str, Change], study: Study) -> tuple[Study, bool]:
     """The study with those changes that go together, and whether its model is new."""
-    made, faults = Change(), list(study.mended)
+    made, mended = Change(), study
     for fault, change in changes.items():
-        if not change.alters_model or is_feasible(made.then(change), study):
-            made, faults = made.then(change), [*faults, fault]
-    return replace(made.made(study), mended=tuple(faults)), made.alters_model
+        both = made.then(change)
+        trial = replace(both.made(study), mended=(*mended.mended, fault))
+        if not change.alters_model or is_feasible(trial, study):
+            made, mended = both, trial  # which keeps the fit that was just tried
+    return mended, made.alters_model
 
 
 def change_for(fault: str, study: Study, result: SpecTestResult) -> Change | None:
@@ -167,14 +169,10 @@ def _periods(study: Study, result: SpecTestResult) -> Change | None:
     if kind is Kind.DYNAMIC or panel.n_periods > _MOST_DUMMIES:
         return None
     terms = tuple(
-        InPeriods(f"{time.name} {_text(label)}", None, period, is_single=True)
+        InPeriods(f"{time.name} {unquoted(label)}", None, period, is_single=True)
         for period, label in enumerate(panel.period_labels)
     )
     return Change(terms=terms[1:], words=f"Here: add {len(terms) - 1} dummies.")
-
-
-def _text(label: Any) -> str:
-    return str(label).removesuffix(" 00:00:00")
 
 
 def _products(study: Study, result: SpecTestResult) -> Change | None:
@@ -204,7 +202,7 @@ def _shifts(study: Study, result: SpecTestResult) -> Change | None:
     chosen += [None] * (not study.traits.has_periods)
     return Change(
         terms=tuple(
-            InPeriods(f"{name or 'shift'} from {_text(label)}", name, period)
+            InPeriods(f"{name or 'shift'} from {unquoted(label)}", name, period)
             for name in chosen
         )
     )

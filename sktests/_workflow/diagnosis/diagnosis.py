@@ -119,7 +119,7 @@ def diagnose(
     if not verdicts.results:
         reasons = (f"{name}: {why}" for name, why in verdicts.unchecked.items())
         raise InfeasibleTestError(f"diagnose could check nothing. {' '.join(reasons)}")
-    return Diagnosis(verdicts, settings)
+    return Diagnosis(verdicts)
 
 
 def _names_two(given: Any) -> bool:
@@ -154,10 +154,8 @@ class Diagnosis:
         The rows that had missing values, or that a fitted result left out.
     """
 
-    def __init__(
-        self, verdicts: Verdicts, settings: Settings, first: Any = None
-    ) -> None:
-        self._verdicts, self._settings, self._first = verdicts, settings, first
+    def __init__(self, verdicts: Verdicts, first: Any = None) -> None:
+        self._verdicts, self._first = verdicts, first
         self._study = study = verdicts.plan.study
         self.findings: dict[str, Finding] = findings_of(verdicts)
         self.faults, self.possible = (self._with(v) for v in ("fault", "possible"))
@@ -218,9 +216,9 @@ class Diagnosis:
             if mended.mended != study.mended:
                 verdicts = replace(self._verdicts, plan=Plan(mended))
                 if is_new:
-                    verdicts = Verdicts.of(verdicts.plan, self._settings)
+                    verdicts = Verdicts.of(verdicts.plan, verdicts.settings)
                 first = self._first if study.mended else self.coefficients
-                return Diagnosis(verdicts, self._settings, first)
+                return Diagnosis(verdicts, first)
         if left := ", ".join(self.faults):
             warn(f"apply() has no remedy for {left}. The report says what to do.")
         return self

@@ -134,4 +134,4 @@ def _feasible(found: Finding, fault: str) -> Change | None:
     if change is None or not change.alters_model:
         return change
     is_safe = change.estimator is None and study.traits.kind in LEAST_SQUARES
-    return change if is_safe or is_feasible(change, study) else None
+    return change if is_safe or is_feasible(change.made(study), study) else None

@@ -111,7 +111,7 @@ class Report:
     def method(self) -> str:
         return (
             f"P-values are adjusted for {counted(len(self.findings), 'check')}, at the "
-            f"{100 * self.verdicts.alpha:g}% level."
+            f"{100 * self.verdicts.settings.alpha:g}% level."
         )
 
     @property

@@ -9,7 +9,6 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from sktests._data.tables import is_numeric
 from sktests._workflow.diagnosis.study import Study
 
 
@@ -93,7 +92,7 @@ class InPeriods:
         test = (
             f"{labels}.astype(str).isin({time.astype(str)[is_in].unique().tolist()!r})"
         )
-        if is_numeric(time) or time.dtype.kind == "M":
+        if time.dtype.kind in "iufM":
             start = time[is_in].min()
             sign, found = (
                 ("==", time == start) if self.is_single else (">=", time >= start)
@@ -101,7 +100,7 @@ class InPeriods:
             literal = (
                 np.asarray(start).item() if time.dtype.kind in "iuf" else str(start)
             )
-            if time.dtype.kind in "iufM" and np.array_equal(found, is_in):
+            if np.array_equal(found, is_in):
                 test = f"({labels} {sign} {literal!r})"
         factor = "1.0" if self.column is None else _numbers_code(study, self.column)
         return f"{factor} * {test}"

@@ -77,7 +77,7 @@ class Verdicts:
     results: dict[str, SpecTestResult]  # in the order of mending
     pvalues: dict[str, float]  # adjusted
     unchecked: dict[str, str]
-    alpha: float
+    settings: Settings
 
     @classmethod
     def of(cls, plan: Plan, settings: Settings) -> "Verdicts":
@@ -106,7 +106,7 @@ class Verdicts:
             results,
             dict(zip(counted, map(float, pvalues), strict=True)),
             {f: reason for f, reason in found.items() if isinstance(reason, str)},
-            alpha,
+            settings,
         )
 
     def rejects(self, fault: str) -> bool:
@@ -114,7 +114,7 @@ class Verdicts:
             return False
         if fault == "weak_instruments":
             return strength(result) < WEAK
-        return result.reliable and self.pvalues[fault] <= self.alpha
+        return result.reliable and self.pvalues[fault] <= self.settings.alpha
 
     def is_inconclusive(self, fault: str) -> bool:
         """Whether a test that passed, on few clusters, has a clearly large effect."""

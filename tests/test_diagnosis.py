@@ -9,9 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import sktests as st
 from sktests import CrossFitted, diagnose
@@ -171,6 +173,9 @@ def test_each_remedy_runs_and_its_code_is_what_apply_does(case):
         pd.testing.assert_frame_equal(space["data"], mended.data)
     if model in ("linear", "gmm") and found.faults == [fault]:
         np.testing.assert_allclose(space["model"].coef_, mended.estimator.coef_)
+    if "mended" in space:  # the model that the code fits has the new columns
+        names = set(space["data"]) - {"y", *LABELS.values()}
+        assert names <= set(space["mended"].coefficients.index)
     assert fault not in mended.faults or model in ("learner", "gmm")
     assert "approximate" in repr(mended) and "approximate" not in repr(found)
     run_code(mended)
@@ -328,6 +333,29 @@ def test_the_code_passes_groups_to_a_model_that_needs_them(model):
     found = diagnose(model, frame, y="y", tests=["group_effects"], **LABELS)
     scores = run_code(found)["group_effects"]["test"].test().details["scores"]
     assert "GroupKFold(5)" in list(scores["splitter"])
+
+
+def test_the_code_runs_with_instruments_dates_weights_and_arrays():
+    formula, frame = instrumented()
+    frame["y"] += frame["time"] % 2
+    space = run_code(diagnose(formula, frame, **STRICT))["period_effects"]
+    assert list(space["model"].first_stage_.index) == ["price"]
+
+    frame = binary("period_effects").assign(w=lambda f: 1 + f["group"] % 2)
+    frame["time"] = pd.to_datetime((frame["time"] + 1990).astype(str))
+    found = diagnose(
+        "y ~ x0 + x1", frame, weights="w", tests=["period_effects"], **LOGIT
+    )
+    table = run_code(found)["period_effects"]["mended"].coefficients
+    pd.testing.assert_frame_equal(table, found.apply().coefficients)
+
+    frame, model = (
+        pooled_with_effects()[1],
+        make_pipeline(StandardScaler(), Lasso(0.01)),
+    )
+    X, y, groups = (frame[c].to_numpy() for c in (["x0", "x1"], "y", "group"))
+    found = diagnose(model, X, y=y, groups=groups, tests=["group_effects"])
+    np.testing.assert_array_equal(run_code(found)["group_effects"]["X"], X)
 
 
 def test_chosen_tests():

@@ -24,9 +24,10 @@ def code_for(change: Change, study: Study) -> str:
         steps = _own_fit(call, study, change.new_covariance(study))
     else:
         labels = _labels(study, weights="weights")
-        imports = "from sktests import diagnose"
+        imports = "from sklearn.base import clone\nfrom sktests import diagnose"
         steps = [
-            f"mended = diagnose(found.estimator, data, y={study.y.name!r}, {labels})",
+            "model = clone(found.estimator)  # a fitted one would keep its old columns",
+            f"mended = diagnose(model, data, y={study.y.name!r}, {labels})",
             "print(mended.coefficients)",
         ]
     return "\n".join([imports, "", "data = found.data", *columns, *steps])

@@ -1,10 +1,12 @@
 """Size limits, checked before anything is allocated."""
 
+from sktests import _overall as overall
 from sktests._errors import InfeasibleTestError
 
 MAX_MOMENTS = 2_000
 MAX_INSTRUMENTS = 2_000
 MAX_PERIOD_EFFECTS = 5_000
+MAX_SHARED_LABELS = 20_000  # of periods or levels, which all partitions must know
 # An array whose size is not tied to the input's may hold the larger of these.
 MAX_CELLS = 50_000_000
 MAX_CELLS_PER_ROW = 20
@@ -27,9 +29,11 @@ def max_cells(n_obs: int) -> int:
 
 def check_cells(what: str, shape: tuple[int, int], n_obs: int, remedy: str) -> None:
     """Refuse an array that is out of proportion to the data."""
-    check_limit(
-        f"cells for an array of {what} ({shape[0]:,} x {shape[1]:,})",
-        int(shape[0]) * int(shape[1]),
-        max_cells(n_obs),
-        remedy,
-    )
+    what = f"cells for an array of {what} ({shape[0]:,} x {shape[1]:,})"
+    try:
+        check_limit(what, int(shape[0]) * int(shape[1]), max_cells(n_obs), remedy)
+    except InfeasibleTestError as error:
+        if not overall.is_partitioned():
+            raise
+        # The other partitions may be going on, so no one test can be skipped for this.
+        raise ValueError(f"{error} Or repartition into smaller partitions.") from None

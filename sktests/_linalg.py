@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sktests import _overall as overall
+
 Array = NDArray[Any]
 
 _BLOCK_CELLS = 2**15  # 256 kB: a few such arrays fit a core's cache
@@ -30,11 +32,20 @@ def column_sums(table: Array) -> Array:
     )
 
 
+def column_means(table: Array) -> Array:
+    """Over the rows of all partitions."""
+    sums, count = overall.add((column_sums(table), len(table)))
+    return sums / max(count, 1)
+
+
 def weighted_inner(left: Array, weights: Array, right: Array) -> Array:
     """``left' diag(weights) right`` of two tables."""
     total = np.zeros((left.shape[1], right.shape[1]))
+    is_square = left is right and weights.min(initial=0) >= 0  # half the products
     for rows in chunks(*left.shape):
-        total += np.multiply(left[rows].T, weights[rows], order="C") @ right[rows]
+        factors = np.sqrt(weights[rows]) if is_square else weights[rows]
+        block = np.multiply(left[rows].T, factors, order="C")
+        total += block @ (block.T if is_square else right[rows])
     return total
 
 
@@ -129,6 +140,7 @@ def find_basis(
     blocks: Callable[[Array], Iterable[Array]] | None = None,
     gram: Array | None = None,
     rounding: Array | None = None,
+    is_small: bool = False,
 ) -> Basis:
     """Find a basis, dropping columns that add less than ``floor`` to earlier ones.
 
@@ -136,11 +148,11 @@ def find_basis(
     deviations from group means); rank and Gram matrix are then those of the
     transformed columns. ``gram`` is that matrix, if it is at hand. ``rounding`` is
     the length of each column's error, which a combination of columns inherits.
-    ``columns`` may be overwritten.
+    ``columns`` may be overwritten. ``is_small`` says that its rows are not the data's.
     """
     blocks = blocks or (lambda values: [values])
-    width = columns.shape[1]
-    gram = _gram(blocks(columns), width) if gram is None else gram
+    width, add = columns.shape[1], (lambda gram: gram) if is_small else overall.add
+    gram = add(_gram(blocks(columns), width)) if gram is None else gram
     norms = np.sqrt(np.diag(gram))
     kept = norms > floor
     correlation = gram[np.ix_(kept, kept)] / np.outer(norms[kept], norms[kept])
@@ -154,7 +166,8 @@ def find_basis(
     triangle: Any = np.zeros((0, width))
     for block in blocks(columns):
         for rows in chunks(len(block), width):
-            triangle = np.linalg.qr(np.vstack([triangle, block[rows]]), mode="r")
+            triangle = _joint_triangle(triangle, block[rows])
+    triangle = triangle if is_small else overall.merged(triangle, _joint_triangle)
     triangle[:, ~kept] = 0.0
     axes, kept = _independent_axes(triangle, floor, rounding)
     loadings = axes.T @ triangle
@@ -163,15 +176,19 @@ def find_basis(
     values = columns if kept.all() else np.empty((len(columns), kept.sum()))
     for rows in chunks(len(columns), width):
         values[rows] = columns[rows] @ transform
-    gram = _gram(blocks(values), values.shape[1])
+    gram = add(_gram(blocks(values), values.shape[1]))
     return Basis(values, transform, loadings, gram, kept)
 
 
-def orthonormal(columns: Array) -> Array:
-    """Return orthonormal columns with the same span."""
-    floor = 1e-10 * np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    basis = find_basis(columns.copy(), floor)
+def orthonormal(columns: Array, is_small: bool = True) -> Array:
+    """Return orthonormal columns with the same span. See :func:`find_basis`."""
+    lengths = np.linalg.norm(columns, axis=0) if is_small else overall.norm(columns, 0)
+    basis = find_basis(columns.copy(), 1e-10 * lengths, is_small=is_small)
     return basis.values @ whitener(basis.gram).T
+
+
+def _joint_triangle(first: Array, second: Array) -> Array:
+    return np.asarray(np.linalg.qr(np.vstack([first, second]), mode="r"))
 
 
 def _gram(blocks: Iterable[Array], width: int) -> Array:

@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from sktests import _overall as overall
+
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
@@ -19,6 +21,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first line outside this package."""
     if _is_quiet.get():
         return
+    if partition := overall.current.get():  # the client warns, once it is sure
+        return partition.warn(message, category)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("sktests."):
         frame, level = frame.f_back, level + 1

@@ -11,9 +11,10 @@ from sktests import datasets, power
 
 SOURCE = Path(sktests.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
-CORE = {"_errors", "_limits", "_linalg", "_warnings", "_data"}
+CORE = {"_errors", "_limits", "_linalg", "_overall", "_progress", "_warnings", "_data"}
 # Each of these may import from the core and from those before it.
 LAYERS = [
+    "_partitions",
     "_inference",
     "_solvers",
     "_model",
@@ -46,7 +47,7 @@ def test_imports(path):
         tree.body
     ):  # plots and tqdm are imported late, inside functions
         package, *rest = name.split(".")
-        assert package not in ("matplotlib", "tqdm")
+        assert package not in ("dask", "matplotlib", "tqdm")
         if package == "sktests" and layer in ALLOWED:
             assert rest[0] in ALLOWED[layer]
     foreign = [

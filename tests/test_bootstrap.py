@@ -19,7 +19,7 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import sktests as st
-from sktests import Bootstrap
+from sktests import Bootstrap, _progress
 from sktests._families.constancy.draws import FlippedScores
 from sktests._families.constancy.listed_sums import PairList, RowList
 from sktests._inference import bootstrap as engine
@@ -208,10 +208,10 @@ def test_the_progress_bar_shows_only_when_wanted(monkeypatch):
             Ridge(), indexed, Y, groups=GROUPS, cv=GroupKFold(2), scoring=scorer
         )
 
-    monkeypatch.setattr(engine, "_QUIET_SECONDS", 1e3)  # every run is short
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 1e3)  # every run is short
     assert shown(lambda: draws(test)) == ""
     assert "600/600" in shown(lambda: draws(test, progress=True))
-    monkeypatch.setattr(engine, "_QUIET_SECONDS", 0.0)  # every run is long
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0.0)  # every run is long
     assert "600/600" in shown(lambda: draws(test))
     assert shown(search) == ""
     monkeypatch.setitem(sys.modules, "tqdm", None)

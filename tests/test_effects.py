@@ -17,6 +17,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 import sktests as st
 from examples import effects
 from sktests._effects import correlations
+from sktests.datasets import make_panel
 from tests.cases import STATIC, arrays, each, result, rows
 
 parametrize = pytest.mark.parametrize
@@ -242,3 +243,15 @@ def test_coverage(name):
 def test_an_overall_mean_is_no_difference_between_groups():
     noise = np.random.default_rng(0).normal(5, 1, len(Y))
     assert result(st.ChowTest(), None, noise, GROUPS).effect.high < 0.1
+
+
+def test_the_dummies_of_periods_do_not_spoil_the_share_of_varying_parameters():
+    frame = make_panel(2_000, 6, effect_scale=1.0, random_state=0).frame
+    dummies = pd.get_dummies(frame["time"], prefix="t", drop_first=True, dtype=float)
+    X, test = frame[["x0", "x1"]], st.ParameterConstancyTest()
+    plain, *others = (
+        test.fit(columns, frame["y"], frame["group"]).test().effect.estimate
+        for columns in (X, X.join(dummies), dummies.join(X))
+    )
+    assert plain > 0.3
+    assert others == pytest.approx([plain, plain], abs=0.01)

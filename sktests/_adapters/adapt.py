@@ -14,6 +14,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
+from sktests import _overall as overall
 from sktests._adapters import scikit
 from sktests._adapters.cross_fitted import CrossFitted
 from sktests._adapters.foreign import Rows
@@ -39,6 +40,8 @@ from sktests._estimators.static.linear import LinearEstimator
 from sktests._model.building import known_errors, noise_floor
 from sktests._model.capabilities import Biased, Linear, Slopes
 from sktests._model.protocol import Model
+from sktests._partitions.arguments import refusal
+from sktests._partitions.passes import Remote
 from sktests._solvers.design import pooled_regressors
 from sktests._solvers.newton import NoOptimumError, RunawayError
 
@@ -125,6 +128,32 @@ def learner_to_refit(estimator: Any, sample: Sample) -> Any:
     return learner
 
 
+def require_partitionable(estimator: Any) -> None:
+    """Refuse an estimator that cannot be fitted partition by partition."""
+    if isinstance(estimator, SampleEstimator):
+        return estimator._require_partitionable()
+    require_learner(estimator)
+    if not scikit.runs_on_dask(estimator):
+        remedy = (
+            "Use one of this library's static estimators, or LinearRegression(), "
+            "LogisticRegression() or PoissonRegressor(); transform the columns with "
+            "Dask."
+        )
+        raise refusal(" ".join(repr(estimator).split()), remedy)
+
+
+def let_go(estimator: Any) -> None:
+    """Make a model that was fitted to a partition small."""
+    if isinstance(estimator, SampleEstimator):
+        estimator._let_go()
+
+
+def attach(estimator: Any, remote: Remote, given: dict[str, Any]) -> None:
+    """Tell it where its rows are."""
+    if isinstance(estimator, SampleEstimator):
+        estimator._attach(remote, given)
+
+
 def has_period_effects(estimator: Any) -> bool:
     """Whether the estimator will fit an effect for each period."""
     final = last_step(estimator)
@@ -163,7 +192,7 @@ def fit_in_place(estimator: Any, sample: Sample) -> Fit:
         if isinstance(final, SampleEstimator):
             model = final._fit_sample(seen)
             seen = final._as_read(seen)
-        elif seen.X.shape[1] >= len(seen.y):
+        elif seen.X.shape[1] >= seen.panel.census.n_obs:
             return _cross_fit(estimator, sample, "has as many columns as rows, or more")
         else:
             model = scikit.fit_with_scores(final, seen)
@@ -180,6 +209,8 @@ def fit_in_place(estimator: Any, sample: Sample) -> Fit:
 
 def _cross_fit(estimator: Any, sample: Sample, why: str) -> Fit:
     name = type(last_step(estimator)).__name__
+    if overall.is_partitioned():
+        raise refusal(f"{name} {why}, so it needs CrossFitted, which")
     note = f"{name} {why}, so it was wrapped in CrossFitted."
     return fit_in_place(CrossFitted(clone(estimator)), sample).noted(note)
 

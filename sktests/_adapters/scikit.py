@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import linear_model as lm
 from sklearn.base import is_classifier
 
+from sktests import _overall as overall
 from sktests._adapters.foreign import Rows
 from sktests._adapters.learners import score_columns
 from sktests._data.sample import Sample
@@ -31,6 +33,12 @@ _SQUARED = Tweedie(0, log_link=False)
 FAR = (
     "The estimator's own coefficients are more than one standard error from it, "
     "because of the penalty or the solver's tolerance."
+)
+
+
+_NO_PENALTY = (
+    "On a Dask DataFrame the model is fitted without its penalty, and estimator_ holds "
+    "that optimum."
 )
 
 
@@ -67,6 +75,12 @@ def is_adapted(estimator: Any) -> bool:
 def is_least_squares(estimator: Any) -> bool:
     """Whether that loss is the sum of squares, apart from any penalty."""
     return type(estimator) in (lm.LinearRegression, lm.Ridge, lm.RidgeCV)
+
+
+def runs_on_dask(estimator: Any) -> bool:
+    """Whether a fit needs only sums: it chooses no penalty, and no scale."""
+    choosers = lm.RidgeCV, lm.LogisticRegressionCV, lm.HuberRegressor
+    return not (why_no_scores(estimator) or isinstance(estimator, choosers))
 
 
 def why_no_scores(estimator: Any) -> str:
@@ -106,9 +120,13 @@ def fit_with_scores(estimator: Any, sample: Sample) -> Model:
     sample.require_numbers(in_y=not is_classifier(estimator))
     if is_classifier(estimator):
         sample.require_two_classes()
-    fit_as_configured(estimator, sample)
+    is_whole = not overall.is_partitioned()
+    (fit_as_configured if is_whole else _fit_to_stand_in)(estimator, sample)
     model, gap = optimum(estimator, sample)
     model = model.noted(*gap.regressors.report_dropped())
+    if not is_whole:
+        gap.close(estimator)
+        return model.noted(_NO_PENALTY) if is_penalised(estimator) else model
     if gap.distance > 1:
         model = model.noted(f"The test is computed at the unpenalised optimum. {FAR}")
     return model
@@ -118,6 +136,22 @@ def fit_as_configured(estimator: Any, sample: Sample) -> None:
     """Fit in place; X is copied only if the estimator would not copy it."""
     is_safe = is_adapted(estimator) and getattr(estimator, "copy_X", False)
     Rows(sample).fit(estimator, sample.X if is_safe else None)
+
+
+def _fit_to_stand_in(estimator: Any, sample: Sample) -> None:
+    """Give a scikit-learn model its attributes, and let it check its options and y.
+
+    Its solver cannot see all partitions. The caller then sets the coefficients.
+    """
+    if is_classifier(estimator):
+        outcomes = sample.class_codes[0]
+    else:
+        outcomes = np.array([overall.min(sample.y), overall.max(sample.y)], dtype=float)
+    width = len(sample.names)
+    X = np.repeat(np.eye(width + 1, width), len(outcomes), axis=0)
+    estimator.fit(
+        pd.DataFrame(X, columns=sample.X.columns), np.tile(outcomes, width + 1)
+    )
 
 
 @dataclass(frozen=True)
@@ -166,7 +200,7 @@ def optimum(estimator: Any, sample: Sample) -> tuple[Model, Gap]:
         scores = model.require(RowScores).scores
         excess = 2 * (objective.loss(theirs) - objective.loss(theta))
         best = objective.transform @ theta
-        unit = dispersion(scores, scores.bread)
+        unit = dispersion(overall.add(scores.outer()), scores.bread)
     return model, Gap(best, float(ratio(excess, unit)), regressors)
 
 

@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
+from sktests._data.labels import keys_of, shared
 from sktests._data.tables import is_numeric, spoiled_numbers
+from sktests._limits import MAX_SHARED_LABELS
 from sktests._linalg import Array
 
 MOST_LEVELS = 200
@@ -19,7 +22,10 @@ def require_categories(column: Any, declared: str) -> None:
     name = column.name
     if column.dtype == "category":
         return
-    is_number = pd.to_numeric(pd.Series(column.dropna().unique()), errors="coerce")
+    texts = column.dropna().unique()
+    if overall.is_partitioned():
+        texts = overall.distinct(np.asarray(texts, dtype=str), MAX_SHARED_LABELS)
+    is_number = pd.to_numeric(pd.Series(texts), errors="coerce")
     if is_number.notna().all() and len(is_number) > 20:
         raise ValueError(
             f"Column {name!r} holds numbers as text. Convert it with pd.to_numeric or, "
@@ -60,37 +66,57 @@ def encoded(X: Any, plain_names: bool = False) -> Any:
     return X if all(part.ndim == 1 for part in parts) else pd.concat(parts, axis=1)
 
 
+def as_categories(column: Any) -> Any:
+    """With the levels that occur, in any partition."""
+    own = column.astype("category").cat.remove_unused_categories()
+    if not overall.is_partitioned():
+        return own
+    levels = shared(np.zeros(0, dtype=int), own.cat.categories, repr(column.name))[1]
+    is_declared = column.dtype == "category" and overall.all(
+        column.cat.categories.equals(overall.first([column.cat.categories], 1)[0])
+    )
+    order = column.cat.categories if is_declared else pd.Categorical(levels).categories
+    return own.cat.set_categories(order[order.isin(levels)])
+
+
 def dummies(column: Any) -> Any:
     """One for each level that occurs, but the first."""
-    levels = column.astype("category").cat.remove_unused_categories()
-    table = pd.get_dummies(levels, drop_first=True, dtype=float)
+    table = pd.get_dummies(as_categories(column), drop_first=True, dtype=float)
     return table.set_axis([f"{column.name}[T.{level}]" for level in table], axis=1)
 
 
 def dummies_of(labels: Any, X: Any) -> list[str]:
     """The labels' dummies among the columns, if all levels but one have theirs."""
-    if X.shape[1] < 2 or X.shape[1] + 1 < labels.iloc[:10_000].nunique():
+    if X.shape[1] < 2 or X.shape[1] + 1 < overall.max(labels.iloc[:10_000].nunique()):
         return []
-    codes, found = pd.factorize(labels)[0], {}
-    sizes = np.bincount(codes)
+    codes, levels = pd.factorize(labels)
+    codes, levels = shared(codes, levels, repr(labels.name))
+    found = {}
     for name, column in X.items():
-        if is_numeric(column) and column.iloc[:20].isin([0, 1]).all():
+        if is_numeric(column) and overall.all(column.iloc[:20].isin([0, 1])):
             values = column.to_numpy(dtype=float, na_value=np.nan)
-            if (values == (codes == (level := codes[values.argmax()]))).all():
+            level = overall.max(codes[values == 1], initial=-1)
+            if level >= 0 and overall.all(values == (codes == level)):
                 found[name] = level
-    return list(found) if len(set(found.values())) >= max(len(sizes) - 1, 2) else []
+    return list(found) if len(set(found.values())) >= max(len(levels) - 1, 2) else []
 
 
 def are_alike(first: Any, second: Any) -> bool:
     """Whether two columns of labels part the rows in the same way."""
     if first is None or second is None:
         return False
-    if first.equals(second):
+    if overall.all(first.equals(second)):
         return True
-    return all(
+    are_paired = all(
         np.array_equal(_codes(first[rows]), _codes(second[rows]))
         for rows in (slice(1_000), slice(None))
     )
+    if not (overall.is_partitioned() and overall.all(are_paired)):
+        return are_paired and not overall.is_partitioned()
+    # Each partition pairs the labels off. Do they all pair them in the same way?
+    pairs = pd.concat([first, second], axis=1, keys=[0, 1]).drop_duplicates()
+    keys = (keys_of(each) for each in (pairs, pairs[[0]], pairs[[1]]))
+    return len({len(overall.distinct(each, MAX_SHARED_LABELS)) for each in keys}) == 1
 
 
 def _codes(labels: Any) -> Array:

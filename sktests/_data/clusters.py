@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.labels import encode_groups
 from sktests._errors import counted, label_text
 from sktests._linalg import Array
@@ -28,6 +29,17 @@ class Clusters:
         return Clusters(codes, self.labels[used])
 
 
+def cut_groups(count: int, group: Any, first: Any, second: Any) -> ValueError:
+    """The error for groups that lie in several clusters, with an example."""
+    first, second = sorted(map(label_text, (first, second)))
+    return ValueError(
+        f"clusters cut through {counted(count, 'group')}: group {label_text(group)} "
+        f"has rows in the clusters {first} and {second}. Give each group one cluster, "
+        "as in clusters.groupby(groups).transform('first'), or split such groups with "
+        "groups=[groups, clusters]."
+    )
+
+
 def group_by_cluster(
     group: Array, group_labels: Any, columns: list[Any]
 ) -> tuple[Array, Any, Clusters | None]:
@@ -35,23 +47,24 @@ def group_by_cluster(
     cluster, labels = encode_groups(columns, "clusters")
     of_group = np.empty(len(group_labels), dtype=np.intp)
     of_group[group] = cluster
-    if len(cut := np.flatnonzero(of_group[group] != cluster)):
-        row = cut[0]
-        first, second = labels[cluster[row]], labels[of_group[group[row]]]
-        raise ValueError(
-            f"clusters cut through {counted(len(np.unique(group[cut])), 'group')}: "
-            f"group {label_text(group_labels[group[row]])} has rows in the clusters "
-            f"{label_text(first)} and {label_text(second)}. Give each group one "
-            "cluster, as in clusters.groupby(groups).transform('first'), or split such "
-            "groups with groups=[groups, clusters]."
-        )
-    if len(labels) < 2:
+    cut = np.flatnonzero(of_group[group] != cluster)
+    if count := overall.add(len(np.unique(group[cut]))):
+        examples = [
+            (
+                group_labels[group[row]],
+                labels[cluster[row]],
+                labels[of_group[group[row]]],
+            )
+            for row in cut[:1]
+        ]
+        raise cut_groups(count, *overall.first(examples, 1)[0])
+    if overall.add(len(labels)) < 2:
         raise ValueError(
             f"All rows are in 1 cluster, {label_text(labels[0])}, and a variance "
             "between clusters needs at least 2. Pass finer clusters, or leave clusters "
             "out to cluster by group."
         )
-    if len(labels) == len(group_labels):
+    if overall.all(len(labels) == len(group_labels)):
         return group, group_labels, None
     order = np.argsort(of_group, kind="stable")
     return (

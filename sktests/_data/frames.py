@@ -38,10 +38,15 @@ def as_table(X: Any, name: str = "X") -> Any:
 
 def is_frame(values: Any) -> bool:
     """Whether this is a table with named columns, of any library."""
-    if isinstance(values, pd.DataFrame):
+    if isinstance(values, pd.DataFrame) or is_dask(values):
         return True
     wrapped = nw.from_native(values, pass_through=True)
     return isinstance(wrapped, nw.DataFrame | nw.LazyFrame)
+
+
+def is_dask(X: Any) -> bool:
+    """Whether this is a Dask DataFrame. It does not import Dask."""
+    return bool(nw.dependencies.is_dask_dataframe(X))
 
 
 def as_series(values: Any) -> Any:
@@ -156,8 +161,9 @@ def _foreign_frame(X: Any, name: str) -> Any:
     if isinstance(frame, nw.LazyFrame):
         if frame.implementation.is_dask():
             raise ValueError(
-                f"{name} is a Dask DataFrame, which is not supported. If it fits in "
-                f"memory, pass {name}.compute()."
+                f"{name} is a Dask DataFrame, which only diagnose, and the fit of "
+                "tests and static estimators, can take as X. If it fits in memory, "
+                f"pass {name}.compute()."
             )
         return frame.collect()
     if hasattr(X, "num_columns") and not isinstance(frame, nw.DataFrame):

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import VISIT_NUMBER, Panel
 from sktests._data.sample import Sample
 from sktests._errors import counted, label_text
@@ -70,9 +71,12 @@ def calendar_notes(sample: Sample, lags: bool = True) -> tuple[str, ...]:
         "periods 1, 2, ... Pass time if that is wrong; if the rows have no order, "
         "ignore the tests that need one."
     )
-    if sample.y.dtype.kind in "biuf" and panel.n_obs > panel.n_groups + 20:
+    if (
+        sample.y.dtype.kind in "biuf"
+        and panel.census.n_obs > panel.census.n_groups + 20
+    ):
         changes = np.diff(sample.outcome)[panel.group[1:] == panel.group[:-1]]
-        if (changes >= 0).all() or (changes <= 0).all():
+        if overall.all(changes >= 0) or overall.all(changes <= 0):
             note += " The rows are sorted by y, which alone looks like correlation."
     return (note,)
 
@@ -90,10 +94,10 @@ def _shared_gap_notes(panel: Panel) -> tuple[str, ...]:
 
 def _lost(panel: Panel, by_step: bool) -> tuple[int, int]:
     """How many rows follow a gap, of those that follow a row of their group."""
-    total = panel.n_obs - panel.n_groups
+    total = panel.census.n_obs - panel.census.n_groups
     shared = np.diff(panel.steps) > 1 if by_step else np.zeros(0, dtype=bool)
-    if panel.is_balanced:
-        return int(shared.sum()) * panel.n_groups, total
+    if panel.census.is_balanced:
+        return int(shared.sum()) * panel.census.n_groups, total
     position = panel.steps[panel.period] if shared.any() else panel.period
     skips = (np.diff(position) > 1) & (panel.group[1:] == panel.group[:-1])
-    return int(np.count_nonzero(skips)), total
+    return overall.count(skips), total

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._errors import counted, label_text, listing
+from sktests._limits import MAX_SHARED_LABELS
 from sktests._linalg import Array
 from sktests._warnings import warn
 
@@ -22,8 +24,49 @@ _MISSING_AS_TEXT = {"nan", "<na>", "nat"}
 
 def factorize(column: Any, name: str) -> tuple[Array, Any]:
     """Give each distinct label a code; refuse missing labels."""
-    if (coded := _code_compact_integers(column)) is not None:
-        return coded
+    codes, labels, missing = _code_compact_integers(column) or _hashed(column, name)
+    if missing := overall.add(missing):
+        where = f" (column {column.name!r})" if isinstance(column.name, str) else ""
+        raise ValueError(
+            f"{name}{where} is missing, blank or infinite in "
+            f"{counted(missing, 'row')}. Drop those rows or fill in their labels."
+        )
+    return codes, labels
+
+
+def shared(codes: Array, labels: Any, name: str) -> tuple[Array, Any]:
+    """The same codes in the labels of all partitions, which must be few."""
+    if not overall.is_partitioned():
+        return codes, labels
+    known = overall.merged(labels[: MAX_SHARED_LABELS + 1], _union)
+    if len(known) > MAX_SHARED_LABELS:
+        raise ValueError(
+            f"{name} has over {MAX_SHARED_LABELS:,} different labels, too many for a "
+            "Dask DataFrame. Use coarser ones."
+        )
+    if getattr(labels.dtype, "ordered", False) and known.dtype != labels.dtype:
+        raise ValueError(
+            f"The ordered categories of {name} differ between partitions. Give all the "
+            "same with astype(pd.CategoricalDtype([...], ordered=True))."
+        )
+    return known.get_indexer(labels)[codes], known
+
+
+def keys_of(labels: Any) -> Array:
+    """A hash of each label, or of each row of a table of them."""
+    if labels.ndim == 1 and labels.dtype.kind in "iu":  # whatever their width
+        labels = labels.astype(np.int64)
+    return pd.util.hash_pandas_object(labels, index=False).to_numpy()
+
+
+def _union(first: Any, second: Any) -> Any:
+    if first.dtype != second.dtype:
+        first, second = (pd.Index(each.tolist()) for each in (first, second))
+    return first.append(second).unique()[: MAX_SHARED_LABELS + 1]
+
+
+def _hashed(column: Any, name: str) -> tuple[Array, Any, int]:
+    """The codes, the labels, and how many rows have none."""
     codes, labels = pd.factorize(column)
     unusable = np.zeros(len(labels), dtype=bool)
     if labels.dtype.kind == "f":
@@ -39,13 +82,7 @@ def factorize(column: Any, name: str) -> tuple[Array, Any]:
     missing = np.count_nonzero(codes < 0)
     if unusable.any():
         missing += np.count_nonzero(unusable[codes[codes >= 0]])
-    if missing:
-        where = f" (column {column.name!r})" if isinstance(column.name, str) else ""
-        raise ValueError(
-            f"{name}{where} is missing, blank or infinite in "
-            f"{counted(missing, 'row')}. Drop those rows or fill in their labels."
-        )
-    return codes, labels
+    return codes, labels, int(missing)
 
 
 def encode_groups(columns: list[Any], name: str = "groups") -> tuple[Array, Any]:
@@ -66,7 +103,7 @@ def encode_groups(columns: list[Any], name: str = "groups") -> tuple[Array, Any]
 
 def nesting_notes(labels: Any) -> tuple[str, ...]:
     """Say so if one of several columns makes the groups alone, as a child's id does."""
-    if not isinstance(labels, pd.MultiIndex):
+    if not isinstance(labels, pd.MultiIndex) or overall.is_partitioned():
         return ()
     counts = [len(level) for level in labels.levels]
     if max(counts) < len(labels) or not 1 < min(counts) < len(labels):
@@ -98,7 +135,7 @@ def natural_order(labels: Any) -> Array:
     return np.array(sorted(range(len(keys)), key=keys.__getitem__))
 
 
-def _code_compact_integers(column: Any) -> tuple[Array, Any] | None:
+def _code_compact_integers(column: Any) -> tuple[Array, Any, int] | None:
     """Code integers by counting, which beats hashing, if their range is small."""
     if not (isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"):
         return None
@@ -110,7 +147,7 @@ def _code_compact_integers(column: Any) -> tuple[Array, Any] | None:
     used = np.bincount(codes) > 0
     if not used.all():
         codes = (np.cumsum(used) - 1)[codes]
-    return codes, pd.Index(np.flatnonzero(used) + least)
+    return codes, pd.Index(np.flatnonzero(used) + least), 0
 
 
 def _folded(labels: Any) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
 from sktests._linalg import Array, ratio
 
@@ -29,9 +30,11 @@ def row_times(panel: Panel) -> Array:
     """Each row's time, in units of a short gap between two rows of a group."""
     steps = panel.steps[panel.period]
     gaps = np.diff(steps)[np.diff(panel.group) == 0]
-    if not len(gaps) or 10 * np.count_nonzero(gaps == 1) >= len(gaps):
+    if 10 * overall.count(gaps == 1) >= overall.add(len(gaps)):
         return steps
-    return steps / max(np.quantile(gaps, 0.1, method="lower"), 1)
+    lengths, counts = overall.tally(gaps)
+    tenth = counts.cumsum().searchsorted((counts.sum() - 1) // 10, "right")
+    return steps / max(lengths[tenth], 1)
 
 
 def lags_between(times: Array, earlier: Array, later: Array, longest: int) -> Array:
@@ -64,9 +67,9 @@ class Stretches:
             codes = place * panel.expand(counts) // panel.expand(panel.sizes)
             codes += panel.expand(np.cumsum(counts) - counts)
             cut = replace(cut, group=codes, group_labels=pd.RangeIndex(len(group)))
-        most = min(2 * int(cut.sizes.max()), _MOST_LAGS)
+        most = min(2 * int(overall.max(cut.sizes)), _MOST_LAGS)
         spans = lags_between(times, cut.starts[:-1], cut.starts[1:] - 1, most)
-        return cls(cut, group, times, int(spans.max()))
+        return cls(cut, group, times, int(overall.max(spans)))
 
     def pairs(self) -> "Iterator[Pairs]":
         """Run by run, since all at once would far outweigh the rows."""
@@ -176,10 +179,10 @@ class Pairs:
 def scaled_variogram(sums: Array, counts: Array) -> tuple[Array, Array]:
     """Fit a table of half squares as each stretch's scale times each lag's mean."""
     variogram = np.ones(sums.shape[:-2] + sums.shape[-1:])
-    by_stretch, by_lag = sums @ np.ones(sums.shape[-1]), sums.sum(axis=-2)
+    by_stretch, by_lag = sums @ np.ones(sums.shape[-1]), overall.sum(sums, axis=-2)
     for _ in range(3):
         scales = ratio(by_stretch, variogram @ counts.T)
-        variogram = ratio(by_lag, scales @ counts)
+        variogram = ratio(by_lag, overall.add(scales @ counts))
     return scales, variogram
 
 

@@ -15,6 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from sktests import _limits
+from sktests import _overall as overall
+from sktests._data.census import Census
 from sktests._data.clusters import Clusters
 from sktests._data.time.calendar import Calendar
 from sktests._data.weights import normalised
@@ -72,6 +74,11 @@ class Panel:
     def n_clusters(self) -> int:
         return len(self.cluster_labels)
 
+    @cached_property
+    def census(self) -> Census:
+        """The counts over all partitions, where those above are of this one."""
+        return Census.of(self.sizes, self.n_clusters, self.is_balanced)
+
     @property
     def cluster_labels(self) -> Any:
         return self.group_labels if self.clusters is None else self.clusters.labels
@@ -117,8 +124,8 @@ class Panel:
 
     @cached_property
     def period_sizes(self) -> Array:
-        """The number of rows of each period."""
-        return np.bincount(self.period, minlength=self.n_periods)
+        """The number of rows of each period, over all partitions."""
+        return overall.add(np.bincount(self.period, minlength=self.n_periods))
 
     @cached_property
     def is_balanced(self) -> bool:
@@ -143,16 +150,17 @@ class Panel:
 
     def require_unique_periods(self) -> None:
         """Refuse a group that has two rows in one period."""
-        if len(self._repeats):
-            pairs = dict.fromkeys(
+        if count := overall.add(len(self._repeats)):
+            pairs = [
                 f"({self.group_labels[self.group[row]]}, "
                 f"{label_text(self.period_labels[self.period[row]])})"
                 for row in self._repeats[:5]
-            )
+            ]
+            pairs = list(dict.fromkeys(overall.first(pairs, 5)))
             clash = self.calendar.clash
             raise CalendarError(
                 "The same group and time occur more than once, in "
-                f"{counted(len(self._repeats), 'extra row')}: {', '.join(pairs)}. "
+                f"{counted(count, 'extra row')}: {', '.join(pairs)}. "
                 + (f"{clash} Drop one of each such pair. " if clash else "")
                 + ("" if clash else "Drop or aggregate the duplicates. ")
                 + VISIT_NUMBER
@@ -170,8 +178,10 @@ class Panel:
 
     def subset(self, keep: Array) -> "Panel":
         """The panel of some rows, without the groups and periods that lose all."""
-        if keep.all():
+        if overall.all(keep):
             return self
+        if overall.any(keep) and not keep.any():
+            raise overall.TooFewRows
         order = np.flatnonzero(keep) if self.order is None else self.order[keep]
         weights = None if self.weights is None else normalised(self.weights[keep])
         rows = replace(
@@ -185,12 +195,14 @@ class Panel:
 
     def compacted(self) -> "Panel":
         """The same rows, without the groups and periods that have none."""
-        group, groups_left = _recode(self.group, self.n_groups)
-        period, periods_left = _recode(self.period, self.n_periods)
+        groups_left = np.bincount(self.group, minlength=self.n_groups) > 0
+        periods_left = (
+            overall.add(np.bincount(self.period, minlength=self.n_periods)) > 0
+        )
         return replace(
             self,
-            group=group,
-            period=period,
+            group=(np.cumsum(groups_left) - 1)[self.group],
+            period=(np.cumsum(periods_left) - 1)[self.period],
             calendar=self.calendar.select(periods_left),
             group_labels=self.group_labels[groups_left],
             clusters=self.clusters and self.clusters.select(groups_left),
@@ -265,7 +277,7 @@ class Panel:
     def effective_clusters(self) -> float:
         """Kish's count: how many equal clusters would give as precise a mean."""
         masses = self.cluster_sums(1.0 * self.masses)
-        return float(masses.sum() ** 2 / (masses @ masses))
+        return float(overall.sum(masses) ** 2 / overall.add(masses @ masses))
 
     @cached_property
     def shared_weights(self) -> Array | None:
@@ -274,11 +286,12 @@ class Panel:
         Weights that vary from row to row may depend on y, as those that balance classes
         do. A group's plain mean weight would then carry its errors.
         """
-        if self.weights is None or self.n_obs == self.n_groups:
+        if self.weights is None or self.census.longest == 1:
             return self.weights
+        n_obs, n_groups = self.census.n_obs, self.census.n_groups
         logs = np.log(self.weights)
-        within = np.square(self.demean(logs)).sum() / (self.n_obs - self.n_groups)
-        reliability = max(1 - within / logs.var(ddof=1), 0.0)
+        within = overall.sum(np.square(self.demean(logs))) / (n_obs - n_groups)
+        reliability = max(1 - within * (1 - 1 / n_obs) / overall.std(logs) ** 2, 0.0)
         return np.exp(reliability * self.total(logs) / self.sizes)
 
     def weighted(self, series: Array) -> Array:
@@ -286,8 +299,11 @@ class Panel:
         return series if self.weights is None else series * self.weights
 
     def mean(self, series: Array) -> Array:
-        """The weighted mean of a series."""
-        return np.average(series, axis=-1, weights=self.weights)
+        """The weighted mean of a series, over all partitions."""
+        if self.weights is None:
+            return overall.mean(series)
+        total, mass = overall.add((series @ self.weights, self.weights.sum()))
+        return total / mass
 
     # Sums
 
@@ -299,6 +315,9 @@ class Panel:
 
     def group_inner(self, table: Array, series: Array) -> Array:
         """Each group's ``series @ table``: groups by series by columns."""
+        if (size := self._common_size) and len(series) > 1:
+            stacked = series.reshape(len(series), -1, size).swapaxes(0, 1)
+            return stacked @ table.reshape(self.n_groups, size, table.shape[1])
         if self.n_obs < _LONG * self.n_groups:
             return np.stack([self.group_sums(table, each) for each in series], axis=1)
         runs = (slice(*ends) for ends in pairwise(self.starts))
@@ -342,7 +361,7 @@ class Panel:
 
     def count_clusters(self, groups: Any) -> int:
         """How many clusters hold one of the groups that a mask marks."""
-        return int(np.count_nonzero(self.cluster_sums(groups)))
+        return overall.count(self.cluster_sums(groups))
 
     def add_block_totals(self, totals: Array, block: Array, rows: slice) -> None:
         """Add a slice of a series to its groups' totals; it may cut through groups."""
@@ -378,6 +397,9 @@ class Panel:
             return np.concatenate([[-1], np.where(follows, self._rows[:-1], -1)])
         wanted = np.searchsorted(self.steps, self.steps - lag)
         exists = self.steps[wanted] == self.steps - lag
+        if self.is_balanced:
+            moved = self._rows + (wanted - np.arange(self.n_periods))[self.period]
+            return np.where(exists[self.period], moved, -1)
         cells = self.group * self.n_periods + self.period
         target = cells + (wanted - np.arange(self.n_periods))[self.period]
         rows = np.searchsorted(cells, target)
@@ -426,8 +448,3 @@ class Block:
     panel: Panel
     groups: slice
     rows: slice
-
-
-def _recode(codes: Array, count: int) -> tuple[Array, Array]:
-    used = np.bincount(codes, minlength=count) > 0
-    return (np.cumsum(used) - 1)[codes], used

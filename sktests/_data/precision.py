@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._linalg import Array
 
 _SINGLE = float(np.finfo(np.float32).eps)
@@ -18,12 +19,12 @@ def rounding(values: Array) -> Array:
     some = np.nan_to_num(values[:: len(values) // _ROWS_SAMPLED + 1])
     with np.errstate(over="ignore"):
         single = some.astype(np.float32)
-    is_rounded = (single == some).all(axis=0)
-    is_rounded &= (single.view(np.uint32) & 0xFF).any(axis=0)
-    is_rounded &= ((some != np.round(some)) | (np.abs(some) > 2**24)).any(axis=0)
+    is_rounded = overall.all(single == some, axis=0)
+    is_rounded &= overall.any(single.view(np.uint32) & 0xFF, axis=0)
+    is_rounded &= overall.any((some != np.round(some)) | (np.abs(some) > 2**24), axis=0)
     if not is_rounded.any():
         return np.zeros(values.shape[1])
-    return _SINGLE * is_rounded * np.sqrt(np.nansum(np.square(values), axis=0))
+    return _SINGLE * is_rounded * np.sqrt(overall.add(np.nansum(values**2, axis=0)))
 
 
 def collinearity_floor(centred: Array, raw: Array, rounding: Array) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from sktests import _overall as overall
 from sktests._data.arguments import Arguments
 from sktests._data.frames import (
     as_table,
@@ -33,6 +34,7 @@ from sktests._data.tables import (
 from sktests._data.time.calendar import Calendar
 from sktests._data.weights import read_weights
 from sktests._errors import InfeasibleTestError, listing
+from sktests._limits import MAX_SHARED_LABELS
 from sktests._linalg import Array
 
 METADATA = ("groups", "time", "instruments", "clusters", "sample_weight")
@@ -105,6 +107,8 @@ class Sample:
         weights = kept = None
         if sample_weight is not None:
             weights = read_weights(columns.pop("sample_weight"))
+            if len(weights) and not weights.any():
+                raise overall.NoRows
             if not weights.all():
                 kept, rows = weights > 0, np.flatnonzero(weights)
                 columns = {k: [c.take(rows) for c in v] for k, v in columns.items()}
@@ -136,7 +140,7 @@ class Sample:
             table,
             named,
             kept=kept,
-            mean_weight=1.0 if weights is None else float(weights.mean()),
+            mean_weight=1.0 if weights is None else float(overall.mean(weights)),
             y_name=y_name if isinstance(y_name, str) else "y",
         )
 
@@ -190,8 +194,13 @@ class Sample:
     @cached_property
     def class_codes(self) -> tuple[Array, Array]:
         """The sorted classes of y, and each row's code in panel order."""
-        check_classification_targets(self.y)
-        classes, codes = np.unique(self.y, return_inverse=True)
+        codes, found = pd.factorize(self.y)  # hashing is far faster than sorting
+        check_classification_targets(found if len(found) <= 2 else self.y)
+        classes, places = np.unique(found, return_inverse=True)
+        classes, codes = classes.astype(self.y.dtype), places[codes]
+        if overall.is_partitioned():
+            known = overall.distinct(classes, MAX_SHARED_LABELS)
+            classes, codes = known, known.searchsorted(classes)[codes]
         return classes, self.panel.sort(codes).astype(float)
 
     def require_numbers(self, in_y: bool) -> tuple[Columns, Array | None]:
@@ -234,7 +243,7 @@ def _require_usable_table(
 
 
 def _as_outcome(series: Any) -> Array:
-    if count := int(series.isna().sum()):
+    if count := overall.count(series.isna()):
         raise missing_outcomes(count)
     values = series.to_numpy()
     if values.dtype.kind == "c":

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.clusters import group_by_cluster
 from sktests._data.labels import encode_groups
 from sktests._data.panel import Panel
@@ -38,7 +39,7 @@ def _sorted(
         group = group if order is None else group[order]
         sizes = np.bincount(group)
         period = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]
-        calendar = Calendar.of_row_order(sizes.max())
+        calendar = Calendar.of_row_order(overall.max(sizes))
         return Panel(group, period, calendar, group_labels, order, timed=False)
     times = TimeLabels.read(time)
     label = times.codes

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._data.frames import as_pandas, as_table, column_names
 from sktests._data.precision import rounding
 from sktests._errors import counted, listing
 from sktests._limits import check_cells
-from sktests._linalg import Array, column_sums
+from sktests._linalg import Array, column_means
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
+_MOST_TEXTS = 100
 _MARKS = r"[\s%$€£,']"  # as in "1,234", "12%" and "$5"
 
 
@@ -32,8 +34,10 @@ class Columns:
         """The length of each column's error, if it came in low precision."""
         errors = rounding(self.values)
         for j in np.flatnonzero(self.is_half):
-            if ((column := self.values[:, j]) % 1 > 0).any():
-                errors[j] = np.finfo(np.float16).eps * np.sqrt(np.nansum(column**2))
+            if overall.any((column := self.values[:, j]) % 1 > 0):
+                errors[j] = np.finfo(np.float16).eps * overall.norm(
+                    np.nan_to_num(column)
+                )
         return errors
 
     def select(self, keep: Array) -> "Columns":
@@ -58,7 +62,7 @@ def as_columns(
     if not np.isfinite(columns.means).all():
         values = columns.values
         bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
-        refuse_non_finite(bad.sum(axis=0), name, columns.names)
+        refuse_non_finite(overall.sum(bad, axis=0), name, columns.names)
     return columns
 
 
@@ -93,8 +97,8 @@ def as_numbers(y: Array, name: str = "y") -> Array:
             or f"{name} must be numeric for this estimator, but holds values such as "
             f"{y[0]!r}. Convert it, or use a classifier such as LogisticRegression."
         ) from None
-    if not np.isfinite(values).all():
-        raise missing_outcomes(int((~np.isfinite(values)).sum()), name)
+    if count := overall.count(~np.isfinite(values)):
+        raise missing_outcomes(count, name)
     return values
 
 
@@ -130,7 +134,7 @@ def _unchecked(X: Any, name: str, names: list[str] | None) -> Columns:
     else:
         values, kinds = np.asarray(X, dtype=np.float64), [X.dtype] * X.shape[1]
     with np.errstate(invalid="ignore", over="ignore"):
-        means = column_sums(values) / max(len(values), 1)
+        means = column_means(values)
     is_half = [str(kind).startswith(("float16", "halffloat")) for kind in kinds]
     return Columns(values, names, means, np.array(is_half, dtype=bool))
 
@@ -181,19 +185,22 @@ def spoiled_numbers(column: Any, title: str, code: str) -> str:
     texts = pd.Series(counts.index, dtype=object)
     is_number = pd.to_numeric(texts, errors="coerce").notna().to_numpy()
     unmarked = pd.to_numeric(texts.str.replace(_MARKS, "", regex=True), errors="coerce")
-    if unmarked.notna().mean() <= 0.5 and counts[is_number].sum() <= counts.sum() / 2:
+    is_marked = unmarked.notna().to_numpy()
+    n_numbers, n_rows = overall.sum(counts[is_number], None), overall.sum(counts, None)
+    if overall.mean(is_marked) <= 0.5 and n_numbers <= n_rows / 2:
         return ""
-    if is_number.all():
+    if n_numbers == n_rows:
         return (
             f"{title} holds numbers as text. Convert them with pd.to_numeric({code}) "
             "or, if they are categories, encode them: make_pipeline("
             "make_column_transformer((OneHotEncoder(), [...]), "
             "remainder='passthrough'), FixedEffects())."
         )
-    bad = counts[~is_number]
+    bad = overall.merged(counts[~is_number][:_MOST_TEXTS], _joint_counts)
     found = ", ".join(f"{v!r} ({counted(n, 'row')})" for v, n in bad[:3].items())
-    cause = f"{title} is numeric but for {counted(bad.sum(), 'row')}, such as {found}."
-    if unmarked[~is_number].notna().any():
+    others = counted(n_rows - n_numbers, "row")
+    cause = f"{title} is numeric but for {others}, such as {found}."
+    if overall.any(is_marked[~is_number]):
         return (
             f"{cause} Remove the signs and separators, or read the file with "
             "pd.read_csv(..., thousands=..., decimal=...)."
@@ -202,6 +209,11 @@ def spoiled_numbers(column: Any, title: str, code: str) -> str:
         f"{cause} Make those missing with pd.to_numeric({code}, errors='coerce'), and "
         "drop their rows from all inputs."
     )
+
+
+def _joint_counts(first: Any, second: Any) -> Any:
+    counts = pd.concat([first, second]).groupby(level=0, sort=False).sum()
+    return counts.nlargest(_MOST_TEXTS)
 
 
 def targets(y: Array, classes: Array | None) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.tables import is_numeric
 from sktests._errors import counted
 from sktests._linalg import Array
@@ -22,17 +23,17 @@ def read_weights(columns: list[Any]) -> Array:
         column.astype(float) if column.dtype.kind == "b" else column
     )
     weights = weights.to_numpy(dtype=float, na_value=np.nan)
-    if missing := np.count_nonzero(~np.isfinite(weights)):
+    if missing := overall.count(~np.isfinite(weights)):
         raise ValueError(
             f"sample_weight is NaN, missing or infinite in {counted(missing, 'row')}. "
             "Fill in those weights; a weight of 0 drops its row."
         )
-    if negative := np.count_nonzero(weights < 0):
+    if negative := overall.count(weights < 0):
         raise ValueError(
             f"sample_weight is negative in {counted(negative, 'row')}, down to "
-            f"{weights.min():.4g}. Weights must be 0 or more; 0 drops its row."
+            f"{overall.min(weights):.4g}. Weights must be 0 or more; 0 drops its row."
         )
-    if len(weights) and not weights.any():
+    if len(weights) and not overall.any(weights):
         raise ValueError(
             "sample_weight is zero in every row, which leaves no data. At least some "
             "weights must be non-zero."
@@ -44,5 +45,5 @@ def normalised(weights: Array | None) -> Array | None:
     """Positive weights with mean one, or None if they are all the same."""
     if weights is None or not len(weights):
         return None
-    weights = weights / weights.max()
-    return None if weights.min() > 1 - 1e-14 else weights / weights.mean()
+    weights = weights / overall.max(weights)
+    return None if overall.min(weights) > 1 - 1e-14 else weights / overall.mean(weights)

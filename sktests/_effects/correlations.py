@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._effects.influence import group_weights, ratio_of_sums
 from sktests._inference.effect import Measurement, Studentised, net_of_chance
 from sktests._linalg import Array, ratio
@@ -22,7 +23,7 @@ def intraclass_correlation(model: Model) -> Measurement:
     """The mean product of two rows of a group, over the mean square."""
     panel, n = model.panel, model.panel.sizes
     errors, weights = (
-        model.levels() - model.levels().mean(),
+        model.levels() - overall.mean(model.levels()),
         group_weights(panel) * (n > 1),
     )
     sums, squares = panel.total(errors), panel.total(errors**2)
@@ -34,14 +35,14 @@ def intraclass_correlation(model: Model) -> Measurement:
     value, influence = ratio_of_sums(
         model, of_pairs * (sums**2 - squares), weights * squares, gradients
     )
-    design_effect = 1 + (n @ n / n.sum() - 1) * max(value, 0.0)
-    worth = panel.n_obs / design_effect
+    design_effect = 1 + (overall.add(n @ n) / panel.census.n_obs - 1) * max(value, 0.0)
+    worth = panel.census.n_obs / design_effect
     return Measurement(
         "intraclass correlation",
         value,
         Studentised.of(influence),
         consequence=f"The design effect is {design_effect:.3g}: for a mean, the "
-        f"{panel.n_obs:,} rows are worth {worth:,.0f} independent ones.",
+        f"{panel.census.n_obs:,} rows are worth {worth:,.0f} independent ones.",
         details=pd.DataFrame(
             {"estimate": [design_effect, worth]}, ["design effect", "effective rows"]
         ),
@@ -50,16 +51,18 @@ def intraclass_correlation(model: Model) -> Measurement:
 
 def autoregression(model: Model) -> Measurement | None:
     """The AR(1) whose changes correlate as these do. No group effect enters it."""
-    if (found := _correlation_of_changes(model, 1)) is None:
+    if (found := _correlation_of_changes(model)) is None:
         return None
-    others = {
-        lag: _correlation_of_changes(model, lag) for lag in range(1, _LAGS_LISTED)
+    by_lag = {lag: _paired_changes(model, lag) for lag in range(1, _LAGS_LISTED)}
+    sums = {
+        lag: overall.add((2 * (weights * a) @ b, weights @ (a * a + b * b)))
+        for lag, (_, (a, b), weights) in by_lag.items()
     }
     table = pd.DataFrame(
         [
-            (lag, each[0], -0.5 if lag == 1 else 0.0)
-            for lag, each in others.items()
-            if each
+            (lag, above / below, -0.5 if lag == 1 else 0.0)
+            for lag, (above, below) in sums.items()
+            if below
         ],
         columns=["lag", "correlation of changes", "if uncorrelated"],
     )
@@ -75,24 +78,34 @@ def autoregression(model: Model) -> Measurement | None:
 
 
 def correlation_of_changes(model: Model) -> Measurement | None:
-    if (found := _correlation_of_changes(model, 1)) is None:
+    if (found := _correlation_of_changes(model)) is None:
         return None
     name = "autocorrelation of the errors' changes"
     return Measurement(name, found[0], Studentised.of(found[1]), (-1.0, 1.0), True)
 
 
-def _correlation_of_changes(model: Model, lag: int) -> tuple[float, Array] | None:
+def _paired_changes(model: Model, lag: int) -> tuple[Array, Array, Array]:
+    """Of the pairs of changes that are so far apart: rows, values and weights."""
     panel, differencing = model.panel, Differencing(model.panel)
     earlier, has_one = panel.lagged_rows(lag), differencing.has_previous
     later = np.flatnonzero((earlier >= 0) & has_one & has_one[earlier])
-    earlier, changes = earlier[later], differencing.differences(model.levels())
-    weights = panel.expand(group_weights(panel))[later]
+    rows, levels = np.array([later, earlier[later]]), model.levels()
+    return (
+        rows,
+        levels[rows] - levels[rows - 1],
+        group_weights(panel)[panel.group[later]],
+    )
+
+
+def _correlation_of_changes(model: Model) -> tuple[float, Array] | None:
+    panel, (rows, pairs, weights) = model.panel, _paired_changes(model, 1)
     # The two sums' derivatives in each change, halved:
-    products, squares = np.zeros((2, panel.n_obs))
-    for own, other in (later, earlier), (earlier, later):
-        products[own] += weights * changes[other] / 2
-        squares[own] += weights * changes[own] / 2
-    if not squares.any():
+    products, squares, changes = np.zeros((3, panel.n_obs))
+    for places, own, other in zip(rows, pairs, pairs[::-1], strict=True):
+        products[places] += weights * other / 2
+        squares[places] += weights * own / 2
+        changes[places] = own
+    if not overall.any(squares):
         return None
     above, below = (panel.total(changes * each) for each in (products, squares))
     gradients = -2 * np.diff([products, squares], append=0.0)
@@ -127,24 +140,24 @@ def period_share(model: Model, errors: Array | None = None) -> Measurement:
     """
     panel, sizes = model.panel, model.panel.period_sizes
     is_own, errors = errors is None, model.errors() if errors is None else errors
-    errors = (errors - errors.mean()) * (sizes > 1)[panel.period]
-    fitted = (panel.period_total(errors) / sizes)[panel.period]
+    errors = (errors - overall.mean(errors)) * (sizes > 1)[panel.period]
+    fitted = (overall.add(panel.period_total(errors)) / sizes)[panel.period]
     gains, squares = panel.total(fitted * (2 * errors - fitted)), panel.total(errors**2)
     along = panel.demean(fitted) if model.removed.groups else fitted
     raw, influence = ratio_of_sums(
         model, gains, squares, (2 * along * is_own, 2 * errors * is_own)
     )
-    left = (errors - fitted) * np.sqrt(ratio(1.0, sizes - 1) / squares.sum())[
+    left = (errors - fitted) * np.sqrt(ratio(1.0, sizes - 1) / overall.sum(squares))[
         panel.period
     ]
     cells = (panel.expand(panel.cluster), panel.period)
-    sums = sparse.csr_array((left, cells))
+    sums = sparse.csr_array((left, cells), (panel.n_clusters, panel.n_periods))
     if panel.n_periods <= _MOST_PERIODS:
         by_chance = (sums.T @ sums).toarray()
     else:
         by_chance = np.ravel(sums.multiply(sums).sum(axis=0))
     name = "share of the error variance that a period's rows have in common"
-    return Measurement(name, *net_of_chance(raw, influence, by_chance))
+    return Measurement(name, *net_of_chance(raw, influence, overall.add(by_chance)))
 
 
 def mean_correlation(model: Model, estimate: float) -> Measurement:

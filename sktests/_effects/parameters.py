@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._effects.influence import group_weights
 from sktests._inference.effect import Measurement, Studentised
@@ -44,34 +45,48 @@ def varying_parameters(
     if len(names) > MOST_COLUMNS:
         return None
     x = (table @ loadings).T
-    scale = np.square(x).mean(axis=1)
-    errors = errors - errors.mean(axis=1, keepdims=True)
+    if not within and not (is_shared := _on_several_rows(panel, x)).all():
+        x, names = x[is_shared], np.array(names)[is_shared].tolist()
+    scale = overall.mean(np.square(x))
+    errors = errors - overall.mean(errors)[:, None]
     x, errors = (panel.demean(s) if within else s for s in (x, errors))
-    root = whitener(x @ x.T / panel.n_obs, scale * 1e-6 + np.square(x).mean(axis=1))
-    if not len(root) or panel.sizes.max() < (4 if within else 2):
+    gram = overall.add(x @ x.T) / panel.census.n_obs
+    root = whitener(gram, scale * 1e-6 + np.diag(gram))
+    if not len(root) or panel.census.longest < (4 if within else 2):
         return None
-    x, weights = (root @ x).T, group_weights(panel)
+    x, weights = x.T @ root.T, group_weights(panel)
     runs = [
         _Run(b.panel, x[b.rows], errors[:, b.rows], weights[b.groups], within)
-        for b in panel.cut(2**13)
+        for b in panel.cut(2**12)
     ]
     gram, products, squares = (
-        np.sum(each, axis=0) for each in zip(*map(_Run.sums, runs), strict=True)
+        overall.sum(each, axis=0) for each in zip(*map(_Run.sums, runs), strict=True)
     )
     inverse, shape = generalised_inverse(gram), (len(root), len(root))
+    if np.linalg.norm(gram @ inverse @ squares - squares) > 1e-4 * np.linalg.norm(
+        squares
+    ):
+        return None  # the pairs of rows do not identify the share
     covariance, lever = ((inverse @ v).reshape(shape) for v in (products, squares))
     total = weights * panel.total(np.square(errors).sum(axis=0)) * (panel.sizes > 1)
-    share = float(covariance.ravel() @ squares / total.sum())
+    share = float(covariance.ravel() @ squares / overall.sum(total))
     influence = np.concatenate([run.influence(covariance, lever) for run in runs])
-    influence = panel.cluster_sums(influence - share * total) / total.sum()
+    influence = panel.cluster_sums(influence - share * total) / overall.sum(total)
     spreads = np.sqrt(np.maximum(np.diag(root.T @ covariance @ root), 0.0))
     details = pd.DataFrame({"spread between groups": spreads}, names)[root.any(axis=0)]
     return Measurement(NAME, share, Studentised.of(influence), details=details)
 
 
+def _on_several_rows(panel: Panel, x: Array) -> Array:
+    """A column that a group has in one row, as a period's dummy, varies like noise."""
+    sizes = np.abs(x)
+    is_there = sizes > 1e-9 * overall.max(sizes, axis=1)[:, None]
+    return overall.any(panel.total(is_there.astype(float)) > 1, axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """Some groups. Matrices of the columns are flattened."""
+    """Some groups. Sums hold each distinct entry of a matrix of the columns once."""
 
     panel: Panel
     x: Array
@@ -81,7 +96,22 @@ class _Run:
 
     @property
     def _outer(self) -> Array:
-        return (self.x[:, :, None] * self.x[:, None]).reshape(len(self.x), -1)
+        """Entries by rows."""
+        x = np.ascontiguousarray(self.x.T)
+        return np.concatenate([row * x[j:] for j, row in enumerate(x)])
+
+    @cached_property
+    def _entry(self) -> Array:
+        """Where each entry of a flattened matrix is among the distinct ones."""
+        places = np.zeros((self.x.shape[1],) * 2, dtype=int)
+        upper = np.triu_indices(len(places))
+        places[upper] = places.T[upper] = np.arange(len(upper[0]))
+        return places.ravel()
+
+    @property
+    def _scores(self) -> Array:
+        """Each group's sum of x times each series of errors."""
+        return np.array([self.panel.group_sums(self.x, each) for each in self.errors])
 
     @cached_property
     def _factors(self) -> tuple[Array, Array, Array]:
@@ -93,36 +123,43 @@ class _Run:
             return weights, np.ones(len(n)), np.zeros(len(n))
         return weights * (n > 3), ratio(n, n - 2), ratio(1.0, (n - 1) * (n - 2))
 
-    def _products(self, outer: Array, grams: Array) -> Array:
-        """Each group's sum over its pairs of x_s x_t' e_s e_t."""
+    def _row_factors(self) -> Array:
+        """The sum over pairs is the scores' square, plus these times each x x'."""
         (_, own, of_sums), panel = self._factors, self.panel
         squares = np.square(self.errors).sum(axis=0)
-        sums = np.array([panel.group_sums(self.x, series) for series in self.errors])
-        products = np.einsum("cga,cgb->gab", sums, sums).reshape(len(grams), -1)
-        products -= panel.group_sums(outer, squares * panel.expand(own))
-        return products + (of_sums * panel.total(squares))[:, None] * grams
+        return panel.expand(of_sums * panel.total(squares)) - squares * panel.expand(
+            own
+        )
 
     def sums(self) -> tuple[Array, Array, Array]:
         """The two sides of the normal equations, and the columns' weighted X'X."""
-        (weights, own, of_sums), outer = self._factors, self._outer
-        grams, k = self.panel.group_sums(outer), self.x.shape[1]
-        gram = ((grams.T * weights) @ grams).reshape((k,) * 4).swapaxes(1, 2)
+        (weights, own, of_sums), outer, panel = self._factors, self._outer, self.panel
+        grams, k, both = (
+            panel.total(outer),
+            self.x.shape[1],
+            np.ix_(self._entry, self._entry),
+        )
+        gram = ((grams * weights) @ grams.T)[both].reshape((k,) * 4).swapaxes(1, 2)
         gram = (gram + gram.swapaxes(0, 1)).reshape(k * k, -1) / 2
-        gram += (grams.T * (weights * of_sums)) @ grams
-        gram -= (outer.T * self.panel.expand(weights * own)) @ outer
-        counted = self.weights * (self.panel.sizes > 1)
-        return gram, weights @ self._products(outer, grams), counted @ grams
+        products = (outer @ (panel.expand(weights) * self._row_factors()))[self._entry]
+        products += np.ravel(sum((each.T * weights) @ each for each in self._scores))
+        outer *= panel.expand(np.sqrt(weights * own))
+        gram += ((grams * (weights * of_sums)) @ grams.T - outer @ outer.T)[both]
+        return gram, products, (grams @ (self.weights * (panel.sizes > 1)))[self._entry]
 
     def influence(self, covariance: Array, lever: Array) -> Array:
         """Each group's, on the variance that ``covariance`` explains."""
-        (weights, own, of_sums), outer = self._factors, self._outer
-        grams, panel = self.panel.group_sums(outer), self.panel
-        square = grams.reshape(-1, *lever.shape)
-        explained = grams @ covariance.ravel()
-        fitted = np.einsum("gab,gba->g", square @ lever, square @ covariance)
-        fitted -= own * panel.total(
-            (outer @ lever.ravel()) * (outer @ covariance.ravel())
+        (weights, own, of_sums), x, panel = self._factors, self.x, self.panel
+        spread, pull = (np.einsum("nk,nk->n", x @ m, x) for m in (covariance, lever))
+        grams = (
+            panel.total(self._outer).T.take(self._entry, axis=1).reshape(-1, len(lever))
         )
-        fitted += of_sums * explained * (grams @ lever.ravel())
-        misfit = self._products(outer, grams) @ lever.ravel() - fitted
-        return weights * misfit + self.weights * (panel.sizes > 1) * explained
+        shape, explained = (-1, *lever.shape), panel.total(spread)
+        left, right = ((grams @ m).reshape(shape) for m in (lever, covariance))
+        fitted = np.einsum("gab,gba->g", left, right) - own * panel.total(pull * spread)
+        fitted += of_sums * explained * panel.total(pull)
+        observed = panel.total(pull * self._row_factors())
+        observed += np.einsum("cgk,cgk->g", (scores := self._scores) @ lever, scores)
+        return (
+            weights * (observed - fitted) + self.weights * (panel.sizes > 1) * explained
+        )

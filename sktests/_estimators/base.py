@@ -6,14 +6,15 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sktests._data.frames import as_table, without
+from sktests._data.frames import as_table, is_dask, without
 from sktests._data.gaps import calendar_notes, report_doubt, report_losses
 from sktests._data.sample import HOW_TO_PASS_GROUPS, METADATA, Sample
 from sktests._model.protocol import Model
+from sktests._partitions.fitting import Partitionable
 from sktests._warnings import warn
 
 
-class SampleEstimator(BaseEstimator, ABC):
+class SampleEstimator(Partitionable, BaseEstimator, ABC):
     """An estimator that fits a checked sample and can hand tests its model."""
 
     __metadata_request__fit = dict.fromkeys(METADATA, True)
@@ -39,7 +40,8 @@ class SampleEstimator(BaseEstimator, ABC):
         Parameters
         ----------
         X : table of shape (n_rows, n_features)
-            The regressors, without a constant.
+            The regressors, without a constant. With a Dask DataFrame, which the static
+            estimators take, the other arguments are names of its columns.
         y : array of shape (n_rows,), or str
             The outcome.
         groups, time : array or str, optional
@@ -61,15 +63,11 @@ class SampleEstimator(BaseEstimator, ABC):
         -------
         self
         """
-        sample = Sample.from_user(
-            X,
-            y,
-            groups,
-            time,
-            instruments,
-            clusters=clusters,
-            sample_weight=sample_weight,
-        )
+        given = arguments_of(y, groups, time, instruments, clusters, sample_weight)
+        if is_dask(X):
+            forget_fit(self)
+            return self._fit_dask(X, **given)
+        sample = Sample.from_user(X, **given)
         warn_of_unused_instruments(self, sample)
         if self._without_groups and not sample.has_groups:
             warn(
@@ -153,10 +151,16 @@ def warn_of_unused_instruments(estimator: Any, sample: Sample) -> None:
         )
 
 
+def arguments_of(*values: Any) -> dict[str, Any]:
+    """Those of ``fit`` after X, by name."""
+    return dict(zip(("y", *METADATA), values, strict=True))
+
+
 def forget_fit(estimator: Any) -> None:
     """Delete the fitted attributes, so that a refit that fails leaves no stale ones."""
     for name in [name for name in vars(estimator) if name.endswith("_")]:
         delattr(estimator, name)
+    vars(estimator).pop("_on_dask", None)
 
 
 def record_columns(estimator: Any, X: Any, named_columns: tuple[str, ...]) -> None:

@@ -1,5 +1,7 @@
 """Estimators with coefficients: their covariance and summary table."""
 
+from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
@@ -10,7 +12,7 @@ from sktests._errors import check_choice, check_count, check_probability
 from sktests._estimators.base import SampleEstimator
 from sktests._linalg import Array
 from sktests._model.coefficients import Coefficients
-from sktests._model.covariances import COVARIANCES, covariance_of
+from sktests._model.covariances import ACROSS_GROUPS, COVARIANCES, covariance_of
 from sktests._model.protocol import Model
 from sktests._warnings import warn
 
@@ -76,11 +78,21 @@ class CoefficientEstimator(SampleEstimator):
         check_count("max_lag", max_lag, least=0, optional=True)
         if max_lag is not None and covariance != "driscoll-kraay":
             raise ValueError("max_lag needs covariance='driscoll-kraay'.")
+        if self._on_dask and covariance in ACROSS_GROUPS:
+            options = {"covariance": covariance, "level": level, "max_lag": max_lag}
+            return self._on_dask.ask(self, methodcaller("summary", **options))
         estimate = covariance_of(self._coefficients, covariance, max_lag)
         table, doubts = estimate.tabulate(level)
         for doubt in doubts:
             warn(doubt)
         return table
+
+    def _let_go(self) -> None:
+        for name in "group_effects_", "group_coef_":
+            if name in vars(self):
+                delattr(self, name)
+        if hasattr(self, "_coefficients"):
+            self._coefficients = replace(self._coefficients, fit=None)
 
     def _fit_sample(self, sample: Sample) -> Model:
         return super()._fit_sample(sample).having(self._coefficients)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.tables import Columns
 from sktests._errors import label_text, listing
@@ -25,7 +26,7 @@ def lags_of_y(columns: Columns, y: Array, panel: Panel) -> list[str]:
         later = rows[lag:]
         later = later[(group[later] == group[later - lag])]
         later = later[step[later] - step[later - lag] == lag]
-        if len(later) >= 10:
+        if overall.add(len(later)) >= 10:
             # With the change in y as the outcome, it is the column's change that lags.
             for table in [X[later], X[later] - X[later - 1]][: 1 + (lag == 1)]:
                 earlier, same = (_unexplained(table, y[later - k]) for k in (lag, 0))
@@ -41,7 +42,7 @@ def report_lagged_outcome(columns: Columns, y: Array, panel: Panel) -> tuple[str
     note = (
         f"{listing(found)} {LAG_OF_Y}. Beside group effects that biases every "
         "slope, the more the fewer rows a group has (the median here is "
-        f"{np.median(panel.sizes):g}), and tests of the residuals may not show it. "
+        f"{panel.census.median_size:g}), and tests of the residuals may not show it. "
         "Drop it from X and use DynamicGMM, which builds and instruments the lags."
     )
     warn(note)
@@ -50,8 +51,11 @@ def report_lagged_outcome(columns: Columns, y: Array, panel: Panel) -> tuple[str
 
 def _unexplained(X: Array, series: Array) -> Array:
     """One less each column's squared correlation with the series."""
-    X, series = X - X.mean(axis=0), series - series.mean()
-    return 1 - ratio((series @ X) ** 2, (X * X).sum(axis=0) * (series @ series))
+    X, series = X - overall.mean(X, axis=0), series - overall.mean(series)
+    products, squares, own = overall.add(
+        (series @ X, (X * X).sum(axis=0), series @ series)
+    )
+    return 1 - ratio(products**2, squares * own)
 
 
 def thin_coefficients(
@@ -72,22 +76,22 @@ def thin_coefficients(
         return ()
     if bread is None:
         gram = sum(block.T @ block for block in transformation.blocks(dense))
-        bread = generalised_inverse(np.asarray(gram))
+        bread = generalised_inverse(overall.add(np.asarray(gram)))
     found = []
     for name, direction in zip(names, transform @ bread, strict=True):
         mass = cluster_masses(transformation, dense @ direction)
-        if (total := mass.sum()) > 0:
-            effective = total**2 / (mass @ mass)
-            if effective < max(min(5, panel.n_clusters / 10), 1.5):
-                found.append((effective, name, int(mass.argmax())))
+        total, squares = overall.add((mass.sum(), mass @ mass))
+        effective = total**2 / squares if total > 0 else np.inf
+        if effective < max(min(5, panel.census.n_clusters / 10), 1.5):
+            chief = mass.max(), label_text(panel.cluster_labels[mass.argmax()])
+            found.append((effective, name, overall.merged(chief, max)[1]))
     if not found:
         return ()
     effective, name, largest = min(found)
     who = "one cluster" if effective < 1.5 else f"about {effective:.0f} clusters"
     others = [other for _, other, _ in found if other != name]
     return (
-        f"Only {who} of {panel.n_clusters:,} (chiefly "
-        f"{label_text(panel.cluster_labels[largest])}) "
+        f"Only {who} of {panel.census.n_clusters:,} (chiefly {largest}) "
         f"identif{'ies' if effective < 1.5 else 'y'} the coefficient of {name!r}"
         + (f", and few do that of {listing(others)}" if others else "")
         + ". Its clustered standard error is far too small, so do not trust its "

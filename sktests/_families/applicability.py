@@ -1,7 +1,5 @@
 """Common reasons why the suite leaves a test out. An empty string is no reason."""
 
-import numpy as np
-
 from sktests._model.capabilities import Linear, Refittable
 from sktests._model.protocol import Model
 
@@ -29,7 +27,7 @@ def few_clusters(model: Model, needed: int = MANY_CLUSTERS) -> str:
 
 
 def short_groups(model: Model) -> str:
-    length = float(np.median(model.panel.sizes))
+    length = model.panel.census.median_size
     return unless(
         length >= _MANY_PERIODS,
         f"Needs about {_MANY_PERIODS} rows a group; the median is {length:g}.",

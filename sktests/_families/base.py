@@ -3,13 +3,21 @@
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from sktests._adapters.adapt import Fit, SharedFits, fit_model, has_period_effects
+from sktests import _overall as overall
+from sktests._adapters.adapt import (
+    Fit,
+    SharedFits,
+    fit_model,
+    has_period_effects,
+    require_partitionable,
+)
 from sktests._data.gaps import calendar_notes, is_scattered, report_doubt, report_losses
 from sktests._data.panel import VISIT_NUMBER, Panel
 from sktests._data.sample import HOW_TO_PASS_GROUPS, Sample
@@ -18,10 +26,10 @@ from sktests._estimators.base import record_columns
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.classes import ByClass, class_models
 from sktests._families.pass_through import PassThrough
-from sktests._inference.auto import as_method
+from sktests._inference.auto import Method, as_method, seeded
 from sktests._inference.bootstrap import Bootstrap
 from sktests._inference.effect import Measurement, OnDemand
-from sktests._inference.outcome import Outcome
+from sktests._inference.outcome import NeedsRows, Outcome
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
 from sktests._model.capabilities import Forward, OwnSlopes
@@ -54,6 +62,7 @@ class SpecTest(PassThrough):
     _takes_own_slopes = False  # whether it holds after a separate fit of each group
     _takes_forward_folds = False  # whether it holds if the model saw earlier rows
     _takes_classes = False  # whether to test each class's residual in turn
+    _outcome: Outcome | ByClass | str  # after fit; a string says why there is none
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
@@ -109,7 +118,20 @@ class SpecTest(PassThrough):
         if isinstance(self._outcome, str):
             name = type(self).__name__
             raise InfeasibleTestError(f"{name} cannot be computed. {self._outcome}")
-        return self._outcome.result(*self._wording, settings, tolerance)
+        try:
+            return self._outcome.result(*self._wording, settings, tolerance)
+        except NeedsRows:
+            assert self._on_dask is not None
+        return self._on_dask.ask(self, partial(_result, seeded(settings), tolerance))
+
+    def _require_partitionable(self) -> None:
+        super()._require_partitionable()
+        require_partitionable(self._estimator())
+
+    def _let_go(self) -> None:
+        super()._let_go()
+        if not isinstance(self._outcome, str):
+            self._outcome = self._outcome.without_rows()
 
     @property
     def _obstacle(self) -> str:
@@ -141,7 +163,6 @@ class SpecTest(PassThrough):
         self, sample: Sample, fitter: Callable[[Any, Sample], Fit] = fit_model
     ) -> None:
         self._wording = self._title(), self._null_hypothesis()
-        self._outcome: Outcome | ByClass | str
         try:
             self._outcome = self._outcome_of(sample, fitter)
         except InfeasibleTestError as error:
@@ -189,7 +210,7 @@ class SpecTest(PassThrough):
                 time_step=model.panel.calendar.step,
                 n_clusters=None
                 if model.panel.clusters is None
-                else model.panel.n_clusters,
+                else model.panel.census.n_clusters,
             )
             for name, outcome in outcomes.items()
         }
@@ -222,22 +243,37 @@ class SpecTest(PassThrough):
                 "X is None, so y was taken as the errors and the estimator was not "
                 "fitted. For a model without regressors, pass an X with no columns."
             )
-        if singletons := int((panel.sizes == 1).sum()):
+        if singletons := panel.census.n_groups - panel.census.groups_of(2):
             notes.append(
                 f"{counted(singletons, 'group')} of one row: such groups say nothing "
                 "about what happens within a group."
             )
         if not panel.is_plain and (worth := panel.effective_clusters) < min(
-            30, panel.n_clusters / 2
+            30, panel.census.n_clusters / 2
         ):
             notes.append(
-                f"The {panel.n_clusters:,} {panel.unit}s are so uneven in size or "
-                f"weight that they are worth about {worth:.0f} equal ones, so any "
+                f"The {panel.census.n_clusters:,} {panel.unit}s are so uneven in size "
+                f"or weight that they are worth about {worth:.0f} equal ones, so any "
                 "p-value is rough."
             )
         if self._time is not TimeUse.NONE:
             notes += calendar_notes(sample, self._needs_order)
         return notes
+
+
+def _result(
+    method: Method, tolerance: float | None, fitted: SpecTest
+) -> SpecTestResult:
+    result = fitted.test(method or "asymptotic", tolerance=tolerance)  # type: ignore[arg-type]
+    result._measure()  # which lets go of the rows
+    return result
+
+
+def taking_part(panel: Panel, groups: Array | bool = True) -> dict[str, Any]:
+    """An outcome's counts of the groups that a mask marks, and of their rows."""
+    marked = np.broadcast_to(groups, panel.sizes.shape)
+    n_groups, n_obs = overall.add((np.count_nonzero(marked), panel.sizes @ marked))
+    return {"n_groups": int(n_groups), "n_obs": int(n_obs)}
 
 
 def largest_groups(panel: Panel, **columns: Array) -> dict[str, Any]:
@@ -249,15 +285,21 @@ def largest_groups(panel: Panel, **columns: Array) -> dict[str, Any]:
     table = {
         name: values[top] for name, values in {**columns, "n_obs": panel.sizes}.items()
     }
-    return {"groups": pd.DataFrame(table, index=panel.group_labels[top])}
+    own = pd.DataFrame(table, index=panel.group_labels[top])
+    return {"groups": overall.merged(own, _largest_rows)}
+
+
+def _largest_rows(first: Any, second: Any) -> Any:
+    return pd.concat([first, second]).nlargest(_GROUPS_LISTED, first.columns[0])
 
 
 def require_groups(sample: Sample) -> None:
     """Refuse a sample with no groups, or one."""
     if not sample.has_groups:
         raise InfeasibleTestError(f"No groups reached fit. {HOW_TO_PASS_GROUPS}")
-    if sample.panel.n_groups < 2:
+    if sample.panel.census.n_groups < 2:
         raise InfeasibleTestError(
-            f"All {sample.panel.n_obs:,} rows are in 1 group, and the test needs at "
-            "least 2 groups. Check groups, or hold out more groups in each fold."
+            f"All {sample.panel.census.n_obs:,} rows are in 1 group, and the test "
+            "needs at least 2 groups. Check groups, or hold out more groups in each "
+            "fold."
         )

@@ -44,6 +44,9 @@ class ByClass:
 
     outcomes: dict[str, Outcome]
 
+    def without_rows(self) -> "ByClass":
+        return ByClass({c: each.without_rows() for c, each in self.outcomes.items()})
+
     def result(
         self, name: str, null: str, method: Method, tolerance: float | None = None
     ) -> SpecTestResult:

@@ -70,6 +70,7 @@ class MomentTest(SpecTest):
     _advice = "See details['moments'] for the moments that are far from zero."
     _default_estimator = FixedEffects
     _time = TimeUse.NONE
+    _runs_on_dask = False  # the user's function may take means of its own
 
     def __init__(
         self,

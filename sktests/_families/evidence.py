@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._errors import counted
 from sktests._inference.doubts import Doubt, doubt
@@ -61,21 +62,20 @@ def has_long_groups(panel: Panel) -> bool:
 
     With three, uneven variances can explain any second moments of the deviations.
     """
-    return bool(
-        10 * np.count_nonzero(panel.sizes > 3) >= np.count_nonzero(panel.sizes > 2)
-    )
+    return 10 * panel.census.groups_of(4) >= panel.census.groups_of(3)
 
 
 def is_clear(terms: Array) -> bool:
     """Whether independent terms sum to clearly more or less than zero."""
-    return bool(abs(terms.sum()) > CLEAR * np.linalg.norm(terms))
+    return bool(abs(overall.sum(terms)) > CLEAR * overall.norm(terms))
 
 
 def about_period_means(errors: Array, panel: Panel) -> Array:
     """The errors less any clear common shock, which is no variance of their own."""
-    sums = panel.period_total(errors) * (panel.period_sizes > 2)
+    sums = overall.add(panel.period_total(errors)) * (panel.period_sizes > 2)
     means = ratio(sums, panel.period_sizes)
-    if sums @ means < (panel.n_periods / panel.n_obs + _FAINT) * (errors @ errors):
+    by_chance = panel.n_periods / panel.census.n_obs
+    if sums @ means < (by_chance + _FAINT) * overall.add(errors @ errors):
         return errors
     return errors - means[panel.period]
 
@@ -91,7 +91,7 @@ class Variances:
     @classmethod
     def of(cls, errors: Array, panel: Panel, demeaned: bool) -> "Variances":
         shares = 1 - demeaned / panel.sizes
-        is_even = shares.min() == shares.max()
+        is_even = not demeaned or len(panel.census.sizes) == 1
         return cls(
             np.square(errors), panel, shares[0] if is_even else panel.expand(shares)
         )
@@ -104,39 +104,44 @@ class Variances:
         return self.panel.total(self.shares)
 
     @cached_property
+    def _df(self) -> float:
+        return float(overall.sum(self._counts))
+
+    @cached_property
     def _variance(self) -> float:
-        return float(ratio(self.squares.sum(), self._counts.sum())) or 1.0
+        return float(ratio(overall.sum(self.squares), self._df)) or 1.0
 
     @cached_property
     def kurtosis(self) -> float:
         """3 for such errors. Uneven variances of any kind raise it."""
-        expected = (
-            self._variance**2 * self.panel.n_obs * np.mean(np.square(self.shares))
-        )
-        return float(ratio(self.squares @ self.squares, expected))
+        shares = self.panel.n_obs * np.mean(np.square(self.shares))
+        fourth, expected = overall.add((self.squares @ self.squares, shares))
+        return float(ratio(fourth, self._variance**2 * expected))
 
     @property
     def has_heavy_tails(self) -> bool:
-        noise = np.sqrt(24 / max(self._counts.sum(), 1))
+        noise = np.sqrt(24 / max(self._df, 1))
         return bool(self.kurtosis - 3 > max(CLEAR * noise, 0.3))
 
     @cached_property
     def by_group(self) -> float:
         """By how much the groups' variances inflate that of a sum; 1 if not clearly."""
         totals = self.panel.total(self.squares)
-        expected = self._counts @ (self._counts + 2)
-        factor = float(ratio(totals @ totals, self._variance**2 * expected))
+        found, expected = overall.add(
+            (totals @ totals, self._counts @ (self._counts + 2))
+        )
+        factor = float(ratio(found, self._variance**2 * expected))
         return factor if (factor - 1) * np.sqrt(expected / 8) > CLEAR else 1.0
 
     @cached_property
     def by_period(self) -> float:
         """The same for the periods'."""
         panel, shares = self.panel, self.shares
-        sums = panel.period_total(self.squares)
+        sums = overall.add(panel.period_total(self.squares))
         counts = (
             shares * panel.period_sizes
             if isinstance(shares, float)
-            else panel.period_total(shares)
+            else overall.add(panel.period_total(shares))
         )
         df, noise = np.count_nonzero(counts) - 1, max(self.kurtosis - 1, 2.0)
         misfit = np.square(sums / self._variance - counts) @ ratio(1.0, counts)

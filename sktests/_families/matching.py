@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._inference.draws import Draw
 from sktests._inference.outcome import Outcome
@@ -41,7 +42,9 @@ def _small_levels(model: Model) -> str:
     if not effects or effects.dummies.are_periods:
         return ""
     n_levels = effects.rank - effects.dummies.has_periods * (panel.n_periods - 1)
-    are_many = n_levels > max(_MANY_LEVELS * (panel.n_obs - panel.n_groups), 20)
+    are_many = n_levels > max(
+        _MANY_LEVELS * (panel.census.n_obs - panel.census.n_groups), 20
+    )
     return "absorbed levels of few rows" * (are_many or biases_products(model))
 
 
@@ -58,6 +61,8 @@ def biases_products(model: Model) -> bool:
     pairs = (
         counts.data * (counts.data - 1) * (1 - counts.data / panel.sizes[counts.row])
     )
-    level_sizes = np.bincount(counts.col, counts.data)
-    shift = (pairs / level_sizes[counts.col]).sum() / np.sqrt(2 * panel.n_obs)
+    level_sizes = overall.add(np.bincount(counts.col, counts.data, dummies.width))
+    shift = overall.sum(pairs / level_sizes[counts.col]) / np.sqrt(
+        2 * panel.census.n_obs
+    )
     return bool(shift > _VISIBLE_BIAS)

@@ -12,7 +12,9 @@ from typing import Literal
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Block
+from sktests._families.base import taking_part
 from sktests._families.block_moments import Moments, Unbiased
 from sktests._families.evidence import form_doubts, too_few_signs
 from sktests._families.matching import biases_products, with_matched_law
@@ -28,6 +30,7 @@ from sktests._inference.matched import fixed_draws
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Influence, Part, moment_weights, reduce
+from sktests._limits import MAX_SHARED_LABELS
 from sktests._linalg import Array
 from sktests._model.capabilities import Refittable
 from sktests._model.influence import SolvedInfluence
@@ -71,7 +74,7 @@ class MomentStatistic:
     def _row_weights(self) -> Array:
         panel = self.design.panel
         rows = panel.weighted(panel.expand(self.counted_groups))
-        return rows / rows.sum()
+        return rows / overall.sum(rows)
 
     @cached_property
     def _blocks(self) -> list[tuple[Moments, Design]]:
@@ -87,7 +90,7 @@ class MomentStatistic:
         """The residuals that enter the moments."""
         if not self.demean:
             return residuals
-        return residuals - (residuals @ self._row_weights)[..., None]
+        return residuals - overall.add(residuals @ self._row_weights)[..., None]
 
     def parts(self, residuals: Array) -> Iterator[Part]:
         """Each block's moments, and their Jacobian if there is a correction."""
@@ -121,9 +124,9 @@ class MomentStatistic:
         """The recipe less the mean that refitting gives its moments under the null."""
         totals = _Totals(replace(self, corrected=False), solver)
         draw = Refitted(errors, solver, totals, 30 * self.design.panel.n_groups)
-        *means, squares = fixed_draws(draw, self.design.panel.n_obs, seed=1).mean(
-            axis=0
-        )
+        *means, squares = fixed_draws(
+            draw, self.design.panel.census.n_obs, seed=1
+        ).mean(axis=0)
         bias = np.array(means) / squares
         bias[self.n_tested or len(bias) :] = 0.0
         return replace(self, moments=partial(Unbiased, make=self.moments, bias=bias))
@@ -170,8 +173,7 @@ def moment_test(
     outcome = Outcome(
         statistic=float(recipe.value(whole)),
         law=normal("two-sided") if recipe.signed else chi_square(form.rank),
-        n_groups=int(np.count_nonzero(recipe.counted_groups)),
-        n_obs=int(panel.sizes @ recipe.counted_groups),
+        **taking_part(panel, recipe.counted_groups),
         schemes=schemes,
         doubts=form_doubts(panel, form, recipe.centre),
         careful="groups" if _repeats_itself(form, residuals) else "auto",
@@ -183,7 +185,8 @@ def _repeats_itself(form: QuadraticForm, residuals: Array) -> bool:
     """Whether a discrete y has made moments redundant, as new errors would not."""
     if form.rank == len(form.total):
         return False
-    return len(np.unique(residuals)) < len(residuals) / 10
+    most = min(-(-overall.add(len(residuals)) // 10), MAX_SHARED_LABELS)
+    return len(overall.distinct(residuals, most)) < most
 
 
 def cluster_signs(
@@ -242,5 +245,5 @@ class _Totals:
             residuals, SolvedInfluence(self.solver, residuals)
         ).total
         return np.column_stack(
-            [totals, squares.sum(axis=1) if weights is None else squares @ weights]
+            [totals, overall.sum(squares if weights is None else squares * weights)]
         )

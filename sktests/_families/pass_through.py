@@ -6,19 +6,26 @@ from typing import Any
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sktests._adapters.adapt import accepts_missing, takes_any_table
-from sktests._data.frames import as_table, column_names, is_frame, without
+from sktests import _overall as overall
+from sktests._adapters.adapt import accepts_missing, attach, let_go, takes_any_table
+from sktests._data.frames import as_table, column_names, is_dask, is_frame, without
 from sktests._data.sample import METADATA, Sample
 from sktests._data.tables import as_columns
 from sktests._errors import listing
-from sktests._estimators.base import forget_fit, record_columns
+from sktests._estimators.base import arguments_of, forget_fit, record_columns
+from sktests._partitions.fitting import Partitionable
+from sktests._partitions.passes import Remote
 
 
-class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+class PassThrough(
+    Partitionable, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC
+):
     """A pipeline step that looks at its training data and changes nothing."""
 
     __test__ = False  # not for pytest to collect
     __metadata_request__fit = dict.fromkeys(METADATA, True)
+
+    _runs_on_dask = True
 
     estimator: Any
     _named_columns: tuple[str, ...]
@@ -42,7 +49,8 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : table of shape (n_rows, n_features), or None
-            The regressors. None says that ``y`` already holds the errors.
+            The regressors. None says that ``y`` already holds the errors. With a Dask
+            DataFrame, the other arguments are names of its columns.
         y : array of shape (n_rows,), or str
             The outcome.
         groups : array, str, or a list of them
@@ -66,15 +74,11 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         forget_fit(self)
         self._check_options()
-        sample = Sample.from_user(
-            X,
-            y,
-            groups,
-            time,
-            instruments,
-            clusters=clusters,
-            sample_weight=sample_weight,
-        )
+        given = arguments_of(y, groups, time, instruments, clusters, sample_weight)
+        if is_dask(X):
+            return self._fit_dask(X, **given)
+        sample = Sample.from_user(X, **given)
+        overall.pause()
         self._fit_sample(sample)
         record_columns(self, sample.given_X, sample.named_columns)
         return self
@@ -82,7 +86,7 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def transform(self, X: Any) -> Any:
         """Return X as it is, with its names, index and dtypes."""
         check_is_fitted(self)
-        table = as_table(X)
+        table = as_table(X._meta if is_dask(X) else X)
         features = without(table, self._named_columns)
         if self._named_columns:  # new rows may come without y or their labels
             wanted = [n for n in self.feature_names_in_ if n not in self._named_columns]
@@ -93,11 +97,18 @@ class PassThrough(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
                 )
         elif self.n_features_in_:
             validate_data(self, table, reset=False, skip_check_array=True)
-        if not takes_any_table(self.estimator):
+        if not (takes_any_table(self.estimator) or is_dask(X)):
             as_columns(features, allow_nan=accepts_missing(self._estimator()))
-        if hasattr(X, "iloc"):  # set_output renames the frame that it is given
-            return X.copy(deep=False)
+        if hasattr(X, "iloc") and not is_dask(X):
+            return X.copy(deep=False)  # set_output renames the frame that it is given
         return X if is_frame(X) else table
+
+    def _let_go(self) -> None:
+        let_go(getattr(self, "estimator_", None))
+
+    def _attach(self, remote: Remote, given: dict[str, Any]) -> None:
+        super()._attach(remote, given)
+        attach(getattr(self, "estimator_", None), remote, given)
 
     def _estimator(self) -> Any:
         return self.estimator

@@ -1,7 +1,6 @@
 """The least-squares fit that a test needs, whichever linear model it was given."""
 
-import numpy as np
-
+from sktests import _overall as overall
 from sktests._adapters.learners import score_columns
 from sktests._data.sample import Sample
 from sktests._linalg import Array
@@ -37,7 +36,9 @@ def refitted(
     codes = list(dummies.codes[has_periods:]) if dummies else []
     if keep is not None:
         panel, residuals = panel.subset(keep), residuals[keep]
-        codes = [np.unique(code[keep], return_inverse=True)[1] for code in codes]
+        codes = [
+            overall.tally(code[keep])[0].searchsorted(code[keep]) for code in codes
+        ]
     fit = least_squares(
         score_columns(sample),
         residuals,

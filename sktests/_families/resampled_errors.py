@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
 from sktests._solvers.design import Design
@@ -13,6 +14,8 @@ from sktests._solvers.least_squares import Solver
 from sktests._solvers.steadying import steadied
 
 ErrorDraw = Callable[[np.random.Generator, int], Array]
+_SHARING = 6  # batches that share one pass over the design
+_SMALL = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,14 @@ class Refitted:
 
     @property
     def cells(self) -> int:
-        return self.solver.design.panel.n_obs + self.more_cells
+        return (self.solver.design.panel.n_obs + self.more_cells) // _SHARING
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        return self.statistic(self.solver.refit(self.errors(rng, size)))
+        residuals, step = (
+            self.solver.refit(self.errors(rng, size)),
+            -(-size // _SHARING),
+        )
+        if residuals.size < _SMALL or overall.is_partitioned():
+            return self.statistic(residuals)
+        batches = (residuals[j : j + step] for j in range(0, size, step))
+        return np.concatenate(list(map(self.statistic, batches)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sktests._inference.bootstrap import Bootstrap, run
+from sktests._inference.bootstrap import Bootstrap, run, seed_from
 from sktests._inference.draws import Draw
 from sktests._inference.laws import EmpiricalLaw
 from sktests._linalg import Array
@@ -73,6 +73,13 @@ def as_method(method: Any) -> Method:
             "Bootstrap(...)."
         )
     return named[method]  # type: ignore[return-value]
+
+
+def seeded(method: Any) -> Any:
+    """The method, with a seed that every partition and every pass can share."""
+    if not isinstance(method, Bootstrap):
+        return method
+    return replace(method, random_state=seed_from(method.random_state))
 
 
 def _whole_hundreds(count: float) -> int:

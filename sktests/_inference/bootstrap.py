@@ -1,29 +1,30 @@
 """The bootstrap's settings and its one engine."""
 
-import inspect
 import pickle
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs, wrap_non_picklable_objects
 from sklearn.utils.parallel import Parallel, delayed
 
+from sktests import _overall as overall
 from sktests._errors import InfeasibleTestError, check_choice, check_count
 from sktests._inference.draws import Draw
+from sktests._inference.keyed import Stream
 from sktests._linalg import Array
-from sktests._warnings import filters_restored, quiet, warn
+from sktests._progress import progress_bar
+from sktests._warnings import filters_restored, quiet
 
 _BATCH_CELLS = 2**20
 _MAX_BATCH = 256
 _CHANCES_TO_STOP = 8
+_MOST_IN_A_ROUND = 1_000
 _LARGE_BLOCK = 4_000_000
 _TASKS_PER_WORKER = 4
 _MAX_FAILED_SHARE = 0.1
-_QUIET_SECONDS = 2.0
 
 Batch = tuple[int, int]  # its number, which picks its random stream, and its size
 
@@ -88,7 +89,8 @@ def seed_from(random_state: Any) -> int:
     """Turn any ``random_state`` into an integer, without the global generator."""
     check_random_state(random_state)
     if random_state is None:
-        random_state = np.random.default_rng()
+        partition = overall.current.get()
+        random_state = partition.seed if partition else np.random.default_rng()
     if hasattr(random_state, "bytes"):
         return int.from_bytes(random_state.bytes(16), "little")
     return int(random_state)
@@ -107,19 +109,13 @@ def run(
     their warnings, and ``is_enough`` of the draws so far ends the run early.
     """
     total, seed = settings.n_resamples, seed_from(settings.random_state)
-    size = int(np.clip(_BATCH_CELLS // draw.cells, 1, _MAX_BATCH))
-    if is_enough:
-        size = min(size, -(-total // _CHANCES_TO_STOP))
-    batches = [(i, min(size, total - i * size)) for i in range(-(-total // size))]
-    parts = []
-    guard = quiet if mute else filters_restored
-    with progress_bar(total, settings.progress, "draw") as advance, guard():
-        for part in _execute(draw, seed, batches, settings.n_jobs):
-            parts.append(part)
-            advance(len(part))
-            if is_enough and is_enough(np.concatenate(parts)):
-                break
-    draws = np.concatenate(parts)
+    with (quiet if mute else filters_restored)():
+        if overall.is_partitioned():
+            draws = overall.once(
+                "draws", lambda: _in_rounds(draw, seed, total, is_enough)
+            )
+        else:
+            draws = _in_batches(draw, seed, settings, is_enough)
     succeeded = np.isfinite(draws.reshape(len(draws), -1)).all(axis=1)
     n_failed = len(draws) - int(succeeded.sum())
     if n_failed > _MAX_FAILED_SHARE * total:
@@ -129,6 +125,52 @@ def run(
             "model, or a few groups identify a coefficient alone; then simplify it."
         )
     return draws[succeeded], n_failed
+
+
+def _batch_size(cells: int) -> int:
+    return int(np.clip(_BATCH_CELLS // cells, 1, _MAX_BATCH))
+
+
+def _in_batches(
+    draw: Draw,
+    seed: int,
+    settings: Bootstrap,
+    is_enough: Callable[[Array], bool] | None,
+) -> Array:
+    total, size, parts = settings.n_resamples, _batch_size(draw.cells), []
+    if is_enough:
+        size = min(size, -(-total // _CHANCES_TO_STOP))
+    batches = [(i, min(size, total - i * size)) for i in range(-(-total // size))]
+    with progress_bar(total, settings.progress, "draw") as advance:
+        for part in _execute(draw, seed, batches, settings.n_jobs):
+            parts.append(part)
+            advance(len(part))
+            if is_enough and is_enough(np.concatenate(parts)):
+                break
+    return np.concatenate(parts)
+
+
+def _in_rounds(
+    draw: Draw, seed: int, total: int, is_enough: Callable[[Array], bool] | None
+) -> Array:
+    """On a partition. The draws of a round share their passes."""
+    size = _batch_size(overall.max(draw.cells))
+
+    def between(start: int, stop: int) -> Array:
+        firsts = range(start, stop, size)
+        streams: list[Any] = [Stream(seed, first) for first in firsts]
+        sizes = np.diff([*firsts, stop]).tolist()
+        return np.concatenate(list(map(draw, streams, sizes)))
+
+    draws = between(0, 1)  # which settles all that the draws have in common
+    stop = -(-total // _CHANCES_TO_STOP) if is_enough else _MOST_IN_A_ROUND
+    while len(draws) < total and overall.is_steady():
+        stop = int(np.clip(stop, len(draws) + 1, total))
+        more = overall.once("round", partial(between, len(draws), stop))
+        draws, stop = np.concatenate([draws, more]), stop + _MOST_IN_A_ROUND
+        if is_enough and is_enough(draws):
+            break
+    return draws
 
 
 def _execute(
@@ -169,31 +211,3 @@ def _run_batch(draw: Draw, seed: int, batch: Batch) -> Array:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
     with np.errstate(divide="ignore", invalid="ignore"):  # NaN marks a failed draw
         return draw(rng, size)
-
-
-@contextmanager
-def progress_bar(total: int, progress: str | bool, unit: str) -> Iterator[Any]:
-    """Yield a function that advances a bar, or does nothing."""
-    automatic = progress == "auto"
-    if not progress or (automatic and not _someone_is_watching()):
-        yield lambda count: None
-        return
-    try:
-        from tqdm import tqdm
-    except ImportError:
-        if not automatic:
-            warn("progress=True needs tqdm: pip install tqdm.")
-        yield lambda count: None
-        return
-    with tqdm(total=total, unit=unit, delay=_QUIET_SECONDS * automatic) as bar:
-        yield bar.update
-
-
-def _someone_is_watching() -> bool:
-    frame = inspect.currentframe()
-    while frame:
-        if frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
-            return False
-        frame = frame.f_back
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return in_notebook or bool(sys.stderr and sys.stderr.isatty())

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import optimize, stats
 
+from sktests import _overall as overall
 from sktests._inference.laws import Distribution, Law, Moved, ScipyLaw, SkewedNormal
 from sktests._linalg import Array, ratio
 
@@ -92,10 +93,10 @@ class Studentised:
 
     @classmethod
     def of(cls, influence: Array) -> "Studentised":
-        count, centred = _n_clusters(influence), influence - influence.mean()
+        count, centred = _n_clusters(influence), influence - overall.mean(influence)
         squares = np.square(centred)
-        variance = float(squares.sum())
-        skewness = float(ratio(squares @ centred, variance**1.5))
+        variance = float(overall.sum(squares))
+        skewness = float(ratio(overall.add(squares @ centred), variance**1.5))
         scale = np.sqrt(variance * count / max(count - 1, 1))
         return cls(float(scale), degrees_of_freedom(centred), skewness)
 
@@ -132,7 +133,7 @@ def net_of_chance(
         float(by_chance.trace() if by_chance.ndim > 1 else by_chance.sum()), 1e-300
     )
     variance, at_zero = (
-        float(influence @ influence),
+        float(overall.add(influence @ influence)),
         2 * float(np.vdot(by_chance, by_chance)),
     )
     if raw - chance > _FAR_FROM_ZERO * np.sqrt(variance + at_zero):
@@ -145,13 +146,15 @@ def net_of_chance(
 def _n_clusters(influence: Array) -> int:
     """Those that take part: the others' influence is zero, up to rounding."""
     sizes = np.abs(influence)
-    return int(np.count_nonzero(sizes > 1e-10 * sizes.max()))
+    return overall.count(sizes > 1e-10 * overall.max(sizes))
 
 
 def degrees_of_freedom(influence: Array) -> float:
     """Satterthwaite's, for the sum of the squares. A few large terms lower them."""
     squares, count = np.square(influence), _n_clusters(influence)
-    unevenness = ratio(squares @ squares, squares.sum() ** 2) - 1 / max(count, 1)
+    unevenness = ratio(
+        overall.add(squares @ squares), overall.sum(squares) ** 2
+    ) - 1 / max(count, 1)
     return float(np.clip(ratio(2.0, unevenness, np.inf), 1, max(count - 1, 1)))
 
 

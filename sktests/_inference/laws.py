@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import optimize, special, stats
 
+from sktests import _overall as overall
 from sktests._linalg import Array, ratio
 
 
@@ -155,6 +156,6 @@ class SkewedNormal:
 
 def skewed_normal(terms: Array) -> Law:
     """The upper tail of the terms' sum over the root of their sum of squares."""
-    centred = terms - terms.mean()
-    skewness = float(ratio((centred**3).sum(), (centred @ centred) ** 1.5))
+    centred = terms - overall.mean(terms)
+    skewness = float(ratio(overall.sum(centred**3), overall.norm(centred) ** 3))
     return Law(SkewedNormal(skewness), "a normal law corrected for skewness")

@@ -25,6 +25,8 @@ def matched_law(law: Law, draws: Array) -> Law:
     That family holds the normal and the chi-square, and unlike the draws themselves it
     has a tail.
     """
+    if len(draws) < 2:  # a partition's, before the others are known
+        return law
     mean, spread = float(draws.mean()), float(draws.std(ddof=1))
     if not spread > 1e-9 * abs(mean):
         raise InfeasibleTestError(

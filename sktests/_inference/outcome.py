@@ -18,11 +18,16 @@ from sktests._inference.matched import fixed_draws, matched_law
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
 
+_NO_DRAW: Any = "on the workers"
 _SPARE_PATTERNS = 50  # so that "auto" lists all 1,024 patterns of ten signs
 _CONSTANT = (
     "The statistic hardly varies from draw to draw: too few groups differ for this "
     "many moments. Test fewer, with fewer periods or lags."
 )
+
+
+class NeedsRows(Exception):
+    """The method makes draws, and the rows are in a Dask frame."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,7 @@ class Outcome:
     careful: str | Law = "auto"
     flaw: str = ""  # why no method holds on these data, and what to do
     measure: OnDemand = field(default_factory=lambda: OnDemand(None))  # the effect
+    has_rows: bool = True
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.statistic):
@@ -83,6 +89,16 @@ class Outcome:
     def noted(self, *notes: str) -> "Outcome":
         """The same outcome with more notes."""
         return replace(self, notes=(*self.notes, *notes))
+
+    def without_rows(self) -> "Outcome":
+        """A small copy, with its effect, for the results that need no draws."""
+        self.measure()
+        schemes = {
+            over: Scheme(_NO_DRAW, scheme.note, flaw=scheme.flaw)
+            for over, scheme in self.schemes.items()
+        }
+        matching = self.matching and _NO_DRAW
+        return replace(self, schemes=schemes, matching=matching, has_rows=False)
 
     def result(
         self, name: str, null: str, method: Method, tolerance: float | None = None
@@ -154,6 +170,8 @@ class Outcome:
             chosen = self._asymptotic()
             note = "method='auto' kept the asymptotic law: nothing speaks against it."
             return replace(chosen, notes=(note, *chosen.notes))
+        if not (self.schemes or isinstance(self.careful, Law)):
+            return self._asymptotic()
         if isinstance(self.careful, Law):
             chosen, what = _Reference(self.careful), self.careful.description
         else:
@@ -189,6 +207,9 @@ class Outcome:
         return _Reference(self._asymptotic_law, notes, gravity < Gravity.FAILS)
 
     def _drawn(self, method: Bootstrap | Auto) -> _Reference:
+        if not self.has_rows:
+            self._scheme("auto" if isinstance(method, Auto) else method.over)
+            raise NeedsRows
         alternative, n_failed = self.law.alternative, 0
         if isinstance(method, Auto):
             assert isinstance(self.careful, str)
@@ -217,6 +238,8 @@ class Outcome:
     def _asymptotic_law(self) -> Law:
         if self.matching is None:
             return self.law
+        if not self.has_rows:
+            raise NeedsRows
         return matched_law(self.law, fixed_draws(self.matching, self.n_obs, seed=0))
 
     def _scheme(self, over: str, block_length: int | None = None) -> tuple[str, Scheme]:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._errors import InfeasibleTestError, counted
 from sktests._linalg import Array, inverse_form, inverse_root, ratio
 
@@ -103,9 +104,10 @@ def worth_of(blocks: list[Array]) -> float:
     Blocks are moments by clusters. A few large terms, from whatever cause, lower it.
     """
     squares = [np.square(block) for block in blocks]
-    unit = ratio(1.0, np.sum([each.sum(axis=1) for each in squares], axis=0))
+    unit = ratio(1.0, overall.add(sum(each.sum(axis=1) for each in squares)))
     count, shares = np.count_nonzero(unit), np.concatenate([unit @ s for s in squares])
-    return min(float(ratio(count * (count + 2), shares @ shares)), len(shares))
+    spread, n_clusters = overall.add((shares @ shares, len(shares)))
+    return min(float(ratio(count * (count + 2), spread)), n_clusters)
 
 
 def require_more_units(n_moments: int, n_units: int, unit: str, remedy: str) -> None:

@@ -7,10 +7,11 @@ estimated parameters, and accumulates. Leading axes hold bootstrap draws.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
 from sktests._inference.quadratic import QuadraticForm
 from sktests._linalg import Array, row_gram, transposed
@@ -77,7 +78,8 @@ def reduce(
     jacobian = correction = None
     if influence is not None and not is_narrow:
         parts = list(parts)
-        correction = influence.along(np.asarray(sum(part.jacobian for part in parts)))  # type: ignore[misc]
+        jacobians: list[Any] = [part.jacobian for part in parts]
+        correction = influence.along(overall.add(np.asarray(sum(jacobians))))
     sums = None
     for block, moments, own_jacobian in parts:
         panel = block.panel
@@ -94,23 +96,31 @@ def reduce(
             moments @ np.ones(panel.n_clusters),
             row_gram(z),
             (moments[..., None, :] @ moments[..., None])[..., 0, 0],
-            int(np.count_nonzero(moments.any(axis=0))) if moments.ndim == 2 else 0,
+            _n_informative(moments) if moments.ndim == 2 else 0,
             (z,),
         )
         sums = own if sums is None else sums + own
     assert sums is not None
-    variance, mixing = sums.outer, None
+    count, mixing = sum(z.shape[-1] for z in sums.z), None
+    total, variance, squares, n_informative, count = overall.add(
+        (sums.total, sums.outer, sums.squares, sums.n_informative, count)
+    )
     if jacobian is not None:
+        jacobian = overall.add(jacobian)
         mixing = np.hstack([np.eye(len(jacobian)), jacobian])
         variance = mixing @ variance @ transposed(mixing)
         if extra_covariance is not None:
             variance += jacobian @ extra_covariance @ jacobian.T
     # A moment that estimation sets to zero must count as zero, not as noise.
-    scale = np.maximum(np.diagonal(variance, axis1=-2, axis2=-1), sums.squares)
-    n_clusters = n_clusters or sum(z.shape[-1] for z in sums.z)
+    scale = np.maximum(np.diagonal(variance, axis1=-2, axis2=-1), squares)
     return QuadraticForm(
-        sums.total, variance, scale, n_clusters, sums.n_informative, sums.z, mixing
+        total, variance, scale, n_clusters or count, n_informative, sums.z, mixing
     )
+
+
+def _n_informative(moments: Array) -> int:
+    is_plain = len(moments) and moments[0].all()
+    return moments.shape[1] if is_plain else int(np.count_nonzero(moments.any(axis=0)))
 
 
 def reduce_groups(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.precision import rounding
 from sktests._linalg import Array
@@ -15,8 +16,10 @@ from sktests._solvers.scores import IndexScores
 
 def noise_floor(outcome: Array) -> float:
     """The size of the rounding error in residuals of this outcome."""
-    given = 2 * rounding(outcome[:, None])[0] / np.sqrt(len(outcome))
-    return float(1e-11 * outcome.std() + 1e-14 * abs(outcome.mean()) + given)
+    given = 2 * rounding(outcome[:, None])[0] / np.sqrt(overall.add(len(outcome)))
+    return float(
+        1e-11 * overall.std(outcome) + 1e-14 * abs(overall.mean(outcome)) + given
+    )
 
 
 def linear_model(

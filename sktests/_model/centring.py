@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
 from sktests._linalg import Array, ratio
 from sktests._model.capabilities import Biased, Refittable, RowScores
@@ -59,7 +60,7 @@ def _intercept_notes(model: Model) -> tuple[str, ...]:
     if own is None or INTERCEPT in own.scores.names or model.residuals is None:
         return ()
     sums = panel.total(panel.weighted(model.levels()))
-    if abs(sums.sum()) <= 3 * np.linalg.norm(sums - sums.mean()):
+    if abs(overall.sum(sums)) <= 3 * overall.norm(sums - overall.mean(sums)):
         return ()
     return (
         "The model has no intercept, and its residuals average "
@@ -72,7 +73,9 @@ def _bias_notes(model: Model) -> tuple[str, ...]:
     note = "The model's overall bias, which is no effect of a group, was removed"
     if model.residuals is None:
         return (f"{note}.",)
-    bias, spread = model.panel.mean(model.levels()), model.levels().std()
+    bias, spread = model.panel.mean(model.levels()), overall.std(model.levels())
+    if abs(bias) <= 1e-10 * spread:
+        return ()
     return (
         f"{note}: y is on average {abs(bias):.3g} {'above' if bias > 0 else 'below'} "
         f"the prediction, beside errors with a spread of {spread:.3g}.",
@@ -93,8 +96,8 @@ class _Folds:
 
     def means(self, group_sums: Array) -> Array:
         """For each group, the weighted mean over the rows of its fold."""
-        masses = self.members @ self.panel.masses
-        return (group_sums @ self.members.T / masses) @ self.members
+        masses = overall.add(self.members @ self.panel.masses)
+        return (overall.add(group_sums @ self.members.T) / masses) @ self.members
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,7 @@ class Coefficients(Capability):
     # Of least squares alone:
     classical: Array | None = None
     fit: LinearFit | None = None
+    classical_df: int = 0
     n_parameters: int = 0  # as the small-sample factor counts them
     missing = (
         "The test needs coefficients at a smooth, unconstrained optimum on these rows, "
@@ -46,14 +47,16 @@ class Coefficients(Capability):
         return replace(
             self,
             clustered=None if reason else sandwich,
-            n_clusters=model.panel.n_clusters,
+            n_clusters=model.panel.census.n_clusters,
             reason=reason,
         )
 
     def with_scores(self, model: Model) -> "Coefficients":
         """The same for an M-estimator, whose sandwich is multiplied by C / (C - 1)."""
         influence = model.require(RowScores).scores.influence()
-        factor = model.panel.n_clusters / max(model.panel.n_clusters - 1, 1)
+        factor = model.panel.census.n_clusters / max(
+            model.panel.census.n_clusters - 1, 1
+        )
         return self.with_sandwich(model, factor * sandwich(model, influence))
 
 
@@ -72,7 +75,7 @@ def sandwich(model: Model, influence: Array) -> Array:
 
 def why_no_covariance(model: Model) -> str:
     """The reason why a model has no clustered covariance, or an empty string."""
-    if model.panel.n_clusters < 2:
+    if model.panel.census.n_clusters < 2:
         return f"Clustered errors need two groups or more. {HOW_TO_PASS_GROUPS}"
     try:
         if model.residuals is not None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sktests import _overall as overall
 from sktests._errors import InfeasibleTestError, counted, listing
 from sktests._linalg import Array
 from sktests._model.coefficients import Coefficients
@@ -15,7 +16,8 @@ from sktests._solvers.least_squares import LinearFit
 from sktests._solvers.leverage import Leverage
 
 BY_CLUSTER = {"clustered": 0.0, "cr2": 0.5, "jackknife": 1.0}  # the leverage's power
-COVARIANCES = [*BY_CLUSTER, "two-way", "driscoll-kraay", "classical"]
+ACROSS_GROUPS = ("two-way", "driscoll-kraay")
+COVARIANCES = [*BY_CLUSTER, *ACROSS_GROUPS, "classical"]
 FEW_PERIODS = 20
 
 
@@ -75,16 +77,19 @@ def covariance_of(
     usual = Covariance(table, kind, table.clustered, table.n_clusters - 1)
     if kind == "clustered":
         return replace(usual, doubts=table.doubts)
-    if table.fit is None or table.classical is None:
+    if table.classical is None:
         raise InfeasibleTestError(
             f"This model has no {kind} errors, which are those of least squares; use "
             "the default, covariance='clustered'."
         )
-    panel = table.fit.solver.design.panel
     if kind == "classical":  # which takes no notice of clusters
-        within = table.fit.solver.transformation.removes_constants
-        n_groups = int(np.count_nonzero(panel.sizes > within))
-        return replace(usual, matrix=table.classical, df=n_groups - 1)
+        return replace(usual, matrix=table.classical, df=table.classical_df)
+    if table.fit is None or (kind in BY_CLUSTER and overall.is_partitioned()):
+        raise InfeasibleTestError(
+            f"covariance={kind!r} needs the rows in memory, and this model was fitted "
+            "to a Dask DataFrame. Use the default, covariance='clustered'."
+        )
+    panel = table.fit.solver.design.panel
     if kind in BY_CLUSTER:
         return _allowing_for_leverage(usual, table.fit)
     if not panel.timed:
@@ -120,7 +125,8 @@ def _across_groups(
     panel, rows = transformation.panel, transformation.rows
     shares = transformation.apply(solver.bread @ solver.design.dense.T)
     shares *= transformation.apply(fit.residuals)
-    periods, period = np.unique(panel.period[rows], return_inverse=True)
+    periods = overall.tally(panel.period[rows])[0]
+    period, n_obs = periods.searchsorted(panel.period[rows]), panel.census.n_obs
     if (count := len(periods)) < 3:
         raise InfeasibleTestError(
             f"covariance={usual.kind!r} needs many periods, and the fit has "
@@ -135,10 +141,10 @@ def _across_groups(
         )
     across: AcrossGroups
     if usual.kind == "two-way":
-        across = TwoWay(period, panel.expand(panel.cluster)[rows])
+        across = TwoWay(period, panel.expand(panel.cluster)[rows], count)
         count = min(count, usual.table.n_clusters)
-        factor = count / (count - 1) * (panel.n_obs - 1)
-        factor /= panel.n_obs - usual.table.n_parameters
+        factor = count / (count - 1) * (n_obs - 1)
+        factor /= n_obs - usual.table.n_parameters
     else:
         panel.require_order()
         max_lag = int(count**0.25) if max_lag is None else max_lag

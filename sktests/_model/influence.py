@@ -75,7 +75,11 @@ class SolvedInfluence:
         total, leverage = block.panel.total, self.solver.leverage[:, block.rows]
         residuals = self.residuals[..., None, block.rows]
         n_moments, width = jacobian.shape[-2:]
-        if n_moments >= width:  # sum the narrower product
+        if n_moments >= width and self.residuals.ndim == 2:  # sum the narrower product
+            table = self.solver.row_leverage[block.rows]
+            sums = block.panel.group_inner(table, self.residuals[:, block.rows])
+            return jacobian @ sums.transpose(1, 2, 0)
+        if n_moments >= width:
             return jacobian @ total(leverage * residuals)
         moved = (jacobian.reshape(-1, width) @ leverage).reshape(
             *jacobian.shape[:-1], -1

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import COARSER_TIME, Panel
 from sktests._errors import InfeasibleTestError
 from sktests._inference.reducer import Influence
@@ -29,7 +30,8 @@ class Residuals:
 
     def require_noise(self, series: Array) -> None:
         """Refuse a series made from these that is only rounding error."""
-        if np.vdot(series, series) <= series.size * self.floor**2:
+        squares, count = overall.add((np.vdot(series, series), series.size))
+        if squares <= count * self.floor**2:
             raise InfeasibleTestError(
                 "The residuals are zero up to rounding: y is constant (at least "
                 "within groups) or the fit is perfect, so there are no errors to "
@@ -107,6 +109,11 @@ class Model:
                 "have (it has several classes, or an objective without an intercept). "
                 "Compute residuals yourself and call fit(None, residuals, groups)."
             )
+        return self._noisy_residuals
+
+    @cached_property
+    def _noisy_residuals(self) -> Residuals:
+        assert self.residuals is not None
         self.residuals.require_noise(self.residuals.values)
         return self.residuals
 
@@ -131,10 +138,11 @@ class Model:
 
     def require_variation_within_groups(self) -> None:
         residuals = self.require_residuals()
-        if self.panel.n_obs == self.panel.n_groups:
+        if self.panel.census.longest == 1:
             raise InfeasibleTestError(
-                f"Each of the {self.panel.n_groups:,} groups has one row, so nothing "
-                "varies within groups. Check that groups holds the right labels."
+                f"Each of the {self.panel.census.n_groups:,} groups has one row, so "
+                "nothing varies within groups. Check that groups holds the right "
+                "labels."
             )
         residuals.require_noise(self._deviations)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import null_space
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._errors import counted
 from sktests._inference.reducer import reduce_groups
@@ -53,7 +54,9 @@ def owed_to(names: list[str], spare: SpareMoments, panel: Panel) -> Array:
     others = _spare(moments, jacobian, reduce_groups(panel, moments.T).variance)
     if not len(others):
         return spare.moments
-    shared = panel.cluster_sums(others) @ panel.cluster_sums(spare.moments).T
+    shared = overall.add(
+        panel.cluster_sums(others) @ panel.cluster_sums(spare.moments).T
+    )
     return null_space(shared, rcond=1e-6).T @ spare.moments
 
 

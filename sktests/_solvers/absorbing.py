@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from sktests import _overall as overall
 from sktests._data.panel import COARSER_TIME, Panel
 from sktests._errors import InfeasibleTestError
 from sktests._limits import MAX_PERIOD_EFFECTS, check_limit
@@ -43,7 +44,7 @@ class Effects:
             check_limit(
                 "period effects", dummies.width, MAX_PERIOD_EFFECTS, COARSER_TIME
             )
-        gram = transformation.gram(dummies.matrix)
+        gram = transformation.gram(dummies.matrix).summed()
         free, shifts = _free_levels(dummies, transformation, gram)
         gram, inverse, null = gram.select(free), None, np.zeros((len(free), 0))
         if dummies.are_periods or len(free) <= MOST_FACTORED:
@@ -79,7 +80,7 @@ class Effects:
         """A series less what the group effects and these could equally well hold."""
         if not self._has_choice:
             return series
-        sums = self.null.T @ self.dummies.inner(panel.weighted(series)).T
+        sums = self.null.T @ overall.add(self.dummies.inner(panel.weighted(series))).T
         return series - self.dummies.times((self.null @ self._along_null(sums)).T)
 
     @property
@@ -100,6 +101,7 @@ class Effects:
 
     def _along_null(self, sums: Array) -> Array:
         gram = self.null.T @ self._levels
+        overall.pause()  # a partition's own rows may lack some levels
         step = spsolve(self._null_gram, sums).reshape(sums.shape)
         return step + spsolve(self._null_gram, sums - gram @ step).reshape(sums.shape)
 
@@ -127,6 +129,8 @@ def _free_levels(
         first = part.indices[np.repeat(part.indptr[:-1], lengths)]
         edges = (np.ones(len(first), dtype=bool), (first, part.indices))
         graph = sparse.coo_matrix(edges, shape=(part.shape[1],) * 2)
+        if overall.is_partitioned():
+            graph = overall.add(sparse.csr_array(graph, dtype=float))
         count, found = connected_components(graph, directed=False)
         sets[span], n_sets = n_sets + found, n_sets + count
     levels = np.arange(dummies.width)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._linalg import Array, transposed
 
 AcrossGroups = Callable[[Array], Array]
@@ -21,15 +22,20 @@ class TwoWay:
 
     period: Array
     cluster: Array
+    n_periods: int
 
     @cached_property
     def _cell(self) -> Array:
-        cells = self.cluster * (self.period.max() + 1) + self.period
+        cells = self.cluster * self.n_periods + self.period
         return np.unique(cells, return_inverse=True)[1]
 
     def __call__(self, shares: Array) -> Array:
-        sums = (_sums(shares, c) for c in (self.period, self.cluster, self._cell))
-        by_period, by_cluster, by_cell = (each @ transposed(each) for each in sums)
+        sums = overall.add(_sums(shares, self.period, self.n_periods))
+        by_period = sums @ transposed(sums)
+        by_cluster, by_cell = (
+            overall.add((sums := _sums(shares, c, c.max() + 1)) @ transposed(sums))
+            for c in (self.cluster, self._cell)
+        )
         return by_period + by_cluster - by_cell
 
 
@@ -45,7 +51,8 @@ class DriscollKraay:
     max_lag: int
 
     def __call__(self, shares: Array) -> Array:
-        sums, steps = _sums(shares, self.period), self.steps
+        steps = self.steps
+        sums = overall.add(_sums(shares, self.period, len(steps)))
         half = sums @ transposed(sums) / 2
         for back in range(1, min(self.max_lag, len(steps) - 1) + 1):
             distances = steps[back:] - steps[:-back]
@@ -54,8 +61,8 @@ class DriscollKraay:
         return half + transposed(half)
 
 
-def _sums(series: Array, codes: Array) -> Array:
+def _sums(series: Array, codes: Array, count: int) -> Array:
     arrays = (np.ones(len(codes)), codes, np.arange(len(codes) + 1))
-    dummies = sparse.csc_array(arrays, shape=(codes.max() + 1, len(codes)))
+    dummies = sparse.csc_array(arrays, shape=(count, len(codes)))
     sums = dummies @ series.reshape(-1, len(codes)).T
     return sums.T.reshape(*series.shape[:-1], -1)

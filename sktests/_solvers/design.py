@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
 from sktests._data.precision import collinearity_floor
 from sktests._data.tables import Columns
@@ -71,7 +72,7 @@ class Design:
         return series
 
     def inner(self, series: Array) -> Array:
-        """The inner product of a series with each column."""
+        """The inner product of a series with each column, over the rows at hand."""
         scaled = series if self.scale is None else series * self.scale
         products = scaled @ self.dense
         if self.dummies is not None:
@@ -82,10 +83,10 @@ class Design:
 
     def centred(self, weights: Array) -> "Design":
         """The design less its column means, for ``weights`` that sum to one."""
-        if self.has_zero_means and weights.min() == weights.max():
+        if self.has_zero_means and overall.min(weights) == overall.max(weights):
             return self
         uncentred = replace(self, shift=None)
-        return replace(self, shift=uncentred.inner(weights))
+        return replace(self, shift=overall.add(uncentred.inner(weights)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +160,7 @@ class CentredColumns:
             tiled = np.tile(means, (len(block), 1)) if tiled is None else tiled
             block -= tiled[: len(block)]
             gram += block.T @ block
-        return cls(columns, intercept, values, gram)
+        return cls(columns, intercept, values, overall.add(gram))
 
     def regressors(
         self, transformation: Transformation | None = None, is_changed: bool = False
@@ -172,7 +173,7 @@ class CentredColumns:
         raw, rounding = (
             np.concatenate([[0.0] * intercept, lengths])
             for lengths in (
-                np.sqrt(len(self.values)) * np.abs(means),
+                np.sqrt(overall.add(len(self.values))) * np.abs(means),
                 self.columns.rounding,
             )
         )

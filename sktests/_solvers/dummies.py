@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._linalg import Array
 
@@ -32,7 +33,7 @@ class Dummies:
             else:
                 others.append(code)
         codes = (*[panel.period] * periods, *others)
-        counts = tuple(int(code.max()) + 1 for code in codes)
+        counts = tuple(int(overall.max(code)) + 1 for code in codes)
         return cls(codes, counts, periods) if codes else None
 
     @property
@@ -81,9 +82,16 @@ class Dummies:
         """Whether some effect spans the dummies of these labels."""
         return any(_is_nested(code, labels) for code in self.codes)
 
-    def across(self, labels: Array) -> "Dummies | None":
-        """The effects whose levels do not each lie within one of these labels."""
-        keep = [j for j, code in enumerate(self.codes) if not _is_nested(code, labels)]
+    def across_clusters(self, panel: Panel) -> "Dummies | None":
+        """The effects whose levels do not each lie within one cluster."""
+        cluster, keep = panel.expand(panel.cluster), []
+        for j, (code, count) in enumerate(zip(self.codes, self.counts, strict=True)):
+            n_partitions = overall.add(1 * (np.bincount(code, minlength=count) > 0))
+            if (
+                not overall.all(_is_nested_here(code, cluster))
+                or n_partitions.max() > 1
+            ):
+                keep.append(j)
         codes = tuple(self.codes[j] for j in keep)
         counts = tuple(self.counts[j] for j in keep)
         return Dummies(codes, counts, self.has_periods and 0 in keep) if keep else None
@@ -91,6 +99,14 @@ class Dummies:
 
 def _is_nested(inner: Array, outer: Array) -> bool:
     """Whether the rows of each inner level share their outer one."""
+    if not overall.is_partitioned():
+        return _is_nested_here(inner, outer)
+    outer_of = np.full(overall.max(inner) + 1, -1)
+    outer_of[inner] = outer
+    return bool(overall.all(overall.merged(outer_of, np.maximum)[inner] == outer))
+
+
+def _is_nested_here(inner: Array, outer: Array) -> bool:
     outer_of = np.empty(int(inner.max()) + 1, dtype=outer.dtype)
     for rows in slice(1_000), slice(None):  # the head settles most cases
         outer_of[inner[rows]] = outer[rows]

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.tables import Columns
-from sktests._linalg import Array, chunks, column_sums, generalised_inverse
+from sktests._linalg import Array, chunks, column_means, generalised_inverse
 from sktests._solvers.absorbing import Effects
 from sktests._solvers.design import CentredColumns, Design, Regressors
 from sktests._solvers.dummies import Dummies
@@ -39,7 +40,8 @@ class Solver:
 
     def solve(self, series: Array) -> Array:
         """The parameters that best fit a series."""
-        sums, k = self.design.inner(self.transformation.weigh(series)), len(self.bread)
+        sums = overall.add(self.design.inner(self.transformation.weigh(series)))
+        k = len(self.bread)
         slopes = sums[..., :k] @ self.bread
         if self.effects is None:
             return slopes
@@ -59,7 +61,7 @@ class Solver:
         if self.effects is not None:
             draws -= self.design.times(self.solve(draws))
         elif self.rank:
-            draws -= (draws @ self.leverage.T) @ self._columns
+            draws -= overall.add(draws @ self.leverage.T) @ self._columns
         return draws
 
     def slope_influence(self, residuals: Array) -> Array:
@@ -71,6 +73,11 @@ class Solver:
     def leverage(self) -> Array:
         """How each row's error moves each parameter of the dense columns."""
         return self.bread @ self.transformation.weigh(self._columns)
+
+    @cached_property
+    def row_leverage(self) -> Array:
+        """The same as a table."""
+        return np.ascontiguousarray(self.leverage.T)
 
     @cached_property
     def pulls(self) -> Array:
@@ -141,17 +148,17 @@ def least_squares(
         transformation, design, generalised_inverse(regressors.gram), effects
     )
 
-    level = float(outcome.mean()) if constant else 0.0
+    level = float(overall.mean(outcome)) if constant else 0.0
     centred = outcome - level
     parameters = solver.solve(centred)
     residuals = centred - design.times(parameters)
-    sum_of_squares = float(residuals @ transformation.weigh(residuals))
-    if sum_of_squares < 1e-4 * (centred @ centred):
+    sum_of_squares = float(overall.add(residuals @ transformation.weigh(residuals)))
+    if sum_of_squares < 1e-4 * overall.add(centred @ centred):
         step = solver.solve(residuals)  # a close fit magnifies rounding: refine it
         residuals -= design.times(step)
         parameters += step
         blocks = transformation.blocks(residuals[:, None])
-        sum_of_squares = sum(float(np.vdot(block, block)) for block in blocks)
+        sum_of_squares = overall.add(sum((float(np.vdot(b, b)) for b in blocks), 0.0))
     k = len(solver.bread)
     coefficients = regressors.transform @ parameters[:k]
     if intercept:
@@ -179,7 +186,7 @@ def regress(
 ) -> LinearFit:
     """Regress on unnamed columns that are already in panel order."""
     names = [str(j) for j in range(table.shape[1])]
-    columns = Columns(table, names, column_sums(table) / len(table))
+    columns = Columns(table, names, column_means(table))
     demeaning = Demeaning(replace(panel, order=None), float(within))
     return least_squares(columns, series, demeaning, constant=constant or within)
 
@@ -189,7 +196,7 @@ def _remove_effects(
 ) -> Array:
     """Partial the dummies out of each column, in place; return the columns' effects."""
     dummies = effects.dummies
-    sums = transformation.level_sums(dummies.matrix, table)
+    sums = overall.add(transformation.level_sums(dummies.matrix, table))
     found = np.ascontiguousarray(effects.solve(sums.T).T)
     for rows in chunks(*table.shape):
         for code, span in zip(dummies.codes, dummies.spans, strict=True):

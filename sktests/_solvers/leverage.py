@@ -132,7 +132,7 @@ def _orthonormal(solver: Solver) -> tuple[Array, Array]:
     transformation, effects = solver.transformation, solver.effects
     panel, root = transformation.panel, np.linalg.cholesky(solver.bread)
     basis = transformed(transformation, solver.design.dense) @ root
-    if effects is None or not effects.dummies.across(panel.expand(panel.cluster)):
+    if effects is None or not effects.dummies.across_clusters(panel):
         return basis, root
     shape = (panel.n_obs, effects.dummies.width)
     check_cells("rows by absorbed levels", shape, panel.n_obs, _REMEDY)

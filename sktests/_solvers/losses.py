@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from sktests import _overall as overall
 from sktests._linalg import Array
 
 
@@ -67,7 +68,9 @@ class Tweedie(Loss):
         return (weight * (y - mean))[None], curvature[None, None]
 
     def start(self, y: Array) -> Array:
-        return np.array([np.log(np.abs(y).mean()) if self.log_link else y.mean()])
+        return np.array(
+            [np.log(overall.mean(np.abs(y))) if self.log_link else overall.mean(y)]
+        )
 
     def prediction(self, index: Array) -> tuple[Array, Array]:
         if self.log_link:
@@ -107,7 +110,7 @@ class Logit(Loss):
         return np.where(y == each[:, None] + 1, others, -shares), curvature
 
     def start(self, y: Array) -> Array:
-        counts = np.bincount(y.astype(int))
+        counts = overall.add(np.bincount(y.astype(int), minlength=len(self.classes)))
         return np.log(counts[1:] / counts[0])
 
     def prediction(self, index: Array) -> tuple[Array, Array] | None:
@@ -130,7 +133,7 @@ class ProbitLoss(Loss):
         return (sign * mills)[None], (mills * (mills + margin))[None, None]
 
     def start(self, y: Array) -> Array:
-        return np.array([special.ndtri(y.mean())])
+        return np.array([special.ndtri(overall.mean(y))])
 
     def prediction(self, index: Array) -> tuple[Array, Array]:
         density = np.exp(-(index[0] ** 2) / 2) / np.sqrt(2 * np.pi)

@@ -1,9 +1,11 @@
 """Newton's method, run until the scores sum to zero, whatever the units."""
 
-from typing import Protocol
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._errors import InfeasibleTestError
 from sktests._linalg import Array, ratio
 from sktests._solvers.scores import Scores
@@ -37,6 +39,21 @@ class Objective(Protocol):
         """The scores, and the matrix that maps their coordinates to ``theta``'s."""
 
 
+class _Derivatives(NamedTuple):
+    """All that a step needs to know of the rows."""
+
+    gradient: Array
+    hessian: Array
+    outer: Array  # of the rows' scores
+    directions: Array
+
+    @classmethod
+    def at(cls, objective: Objective, theta: Array) -> "_Derivatives":
+        scores, directions = objective.linearise(theta)
+        outer = overall.add(scores.outer())
+        return cls(scores.total(), scores.hessian, outer, directions)
+
+
 class NoOptimumError(InfeasibleTestError):
     """The search ended at ``theta`` without finding a proper optimum."""
 
@@ -55,33 +72,34 @@ class RunawayError(NoOptimumError):
 def minimise(objective: Objective, theta: Array) -> tuple[Array, Scores, Array]:
     """Return the optimum, and what ``linearise`` gives there."""
     with np.errstate(all="ignore"):  # trial points may overflow; they are rejected
-        theta = _search(objective, theta)
+        theta = overall.once("search", partial(_search, objective, theta))
         return theta, *objective.linearise(theta)
 
 
-def dispersion(scores: Scores, inverse_hessian: Array) -> float:
+def dispersion(outer: Array, inverse_hessian: Array) -> float:
     """The unit in which a change in the loss is a squared standard error."""
-    return float(np.vdot(inverse_hessian, scores.outer())) / max(scores.width, 1)
+    return float(np.vdot(inverse_hessian, outer)) / max(len(outer), 1)
 
 
 def _search(objective: Objective, theta: Array) -> Array:
     loss, first_unit, widest = objective.loss(theta), None, 0
     for _ in range(_MAX_STEPS):
-        scores, directions = objective.linearise(theta)
-        gradient = scores.total()
-        if not (np.isfinite(scores.hessian).all() and np.isfinite(gradient).all()):
+        derivatives = overall.once("step", partial(_Derivatives.at, objective, theta))
+        gradient, hessian, outer, directions = derivatives
+        overall.pause()
+        if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
             raise NoOptimumError(NOT_FINITE, theta)
-        inverse, is_definite = _positive_inverse(scores.hessian)
+        inverse, is_definite = _positive_inverse(hessian)
         step = directions @ inverse @ gradient
-        gain, unit = gradient @ inverse @ gradient, dispersion(scores, inverse)
-        first_unit, widest = first_unit or unit, max(widest, scores.width)
+        gain, unit = gradient @ inverse @ gradient, dispersion(outer, inverse)
+        first_unit, widest = first_unit or unit, max(widest, len(gradient))
         if unit <= 1e-21 * first_unit:
             raise NoOptimumError(_PERFECT, theta)
         if gain <= _TOLERANCE * unit or np.array_equal(theta + step, theta):
             # One standard error further on, a true optimum is clearly worse.
             probe = theta + step * np.sqrt(unit / gain) if gain > 0 else None
             is_flat = probe is not None and objective.loss(probe) < loss + unit / 100
-            if is_flat or not is_definite or scores.width < widest:
+            if is_flat or not is_definite or len(gradient) < widest:
                 raise RunawayError(_RUNAWAY, theta)
             return theta + step
         for _ in range(60):

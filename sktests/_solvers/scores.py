@@ -12,6 +12,7 @@ from itertools import product
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
 from sktests._linalg import Array, chunks, ratio, transposed, weighted_inner
 
@@ -64,7 +65,7 @@ class Scores(ABC):
 
     def total(self) -> Array:
         """The scores summed over all rows."""
-        return self.group_sums().sum(axis=-1)
+        return overall.sum(self.group_sums())
 
     def group_totals(self, directions: Array) -> Array:
         """``directions @ group_sums()``."""
@@ -90,7 +91,9 @@ class Scores(ABC):
     def units(self) -> Array:
         """The rough size of each component."""
         return np.sqrt(
-            np.abs(np.diag(self.hessian if self.estimated else self.outer()))
+            np.abs(
+                np.diag(self.hessian if self.estimated else overall.add(self.outer()))
+            )
         )
 
     def along(self, rows: slice, directions: Array) -> Array:
@@ -98,7 +101,7 @@ class Scores(ABC):
         return directions @ self.block(rows)
 
     def outer(self, weights: Array | None = None, n_draws: int = 1) -> Array:
-        """The sum over rows of ``weight * score * score'``."""
+        """The sum of ``weight * score * score'`` over the rows at hand."""
         total = np.zeros((self.width, self.width))
         for rows in chunks(self.panel.n_obs, self.width * n_draws):
             block = self.block(rows)
@@ -151,7 +154,7 @@ class IndexScores(Scores):
             hessian[self._spans[a], self._spans[b]] = weighted_inner(
                 self.regressors[a], self.curvature[a, b], self.regressors[b]
             )
-        return hessian
+        return overall.add(hessian)
 
     def block(self, rows: slice) -> Array:
         parts = [
@@ -176,7 +179,9 @@ class IndexScores(Scores):
 
     def total(self) -> Array:
         pairs = zip(self.regressors, self.residuals, strict=True)
-        return np.concatenate([residuals @ table for table, residuals in pairs])
+        return overall.add(
+            np.concatenate([residuals @ table for table, residuals in pairs])
+        )
 
     def outer(self, weights: Array | None = None, n_draws: int = 1) -> Array:
         if self.residuals.shape[:-1] != (1,):
@@ -223,7 +228,7 @@ class IndexScores(Scores):
         residuals = self.residuals * signs[:, None, :]
         if self.curvature is not None:
             totals = [residuals[:, a] @ x for a, x in enumerate(self.regressors)]
-            steps = np.hstack(totals) @ self.bread
+            steps = overall.add(np.hstack(totals)) @ self.bread
             for b, table in enumerate(self.regressors):
                 moved = steps[:, self._spans[b]] @ table.T
                 if self.gram is None:

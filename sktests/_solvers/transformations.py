@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._data.gaps import gap_remedy
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
@@ -26,6 +27,14 @@ class Gram:
     between: Any
     links: Any  # each row's non-zero columns are levels whose difference is identified
     unweighed: Any  # the dummies' Gram matrix before the transformation
+
+    def summed(self) -> "Gram":
+        """Over all partitions. ``links`` stays this one's."""
+        if not overall.is_partitioned():
+            return self
+        left = sparse.csr_array(self.plain - self.between.T @ self.between)
+        plain, unweighed = overall.add((left, sparse.csr_array(self.unweighed)))
+        return Gram(plain, sparse.csr_array(self.between)[:0], self.links, unweighed)
 
     def select(self, keep: Array) -> "Gram":
         return replace(
@@ -119,7 +128,7 @@ class Demeaning:
             return gram
         sums = self.panel.group_sums(table)
         sums *= np.sqrt(self._pull)[:, None]
-        left = gram - sums.T @ sums
+        left = gram - overall.add(sums.T @ sums)
         return left if (np.diag(left) > 0.01 * np.diag(gram)).all() else None
 
     def apply(self, series: Array) -> Array:
@@ -161,10 +170,10 @@ class Differencing:
     def checked(cls, panel: Panel) -> "Differencing":
         """Refuse data with nothing to difference."""
         differencing = cls(panel)
-        if not len(differencing.rows):
+        if not overall.add(len(differencing.rows)):
             raise InfeasibleTestError(
                 "First differences need a group observed in two adjacent periods, "
-                f"and none of the {panel.n_groups:,} is. {gap_remedy(panel)}"
+                f"and none of the {panel.census.n_groups:,} is. {gap_remedy(panel)}"
             )
         return differencing
 
@@ -219,7 +228,7 @@ class Differencing:
 
 def transformed(transformation: Transformation, table: Array) -> Array:
     """The whole transformed table, in new memory."""
-    return np.concatenate(list(transformation.blocks(table)))
+    return np.concatenate([table[:0], *transformation.blocks(table)])
 
 
 def dense_gram(matrix: Any) -> Array:

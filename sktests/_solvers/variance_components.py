@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import COARSER_TIME, Panel
 from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError
@@ -42,36 +43,36 @@ class Between:
     @cached_property
     def axes(self) -> Array:
         """Orthonormal columns that span the whole regression."""
-        return np.hstack([self.others, orthonormal(self.basis.values)])
+        return np.hstack([self.others, orthonormal(self.basis.values, is_small=False)])
 
     @classmethod
     def of(cls, within: LinearFit, columns: Columns, outcome: Array) -> "Between":
         panel = within.solver.design.panel
         root = np.sqrt(panel.masses)[:, None]
         others, dummies = root, within.dummies
-        is_even = panel.is_balanced and panel.weights is None
+        is_even = panel.census.is_balanced and panel.weights is None
         if dummies is not None and not (dummies.are_periods and is_even):
             shape = (panel.n_groups, dummies.width)
             check_cells("groups by effects", shape, panel.n_obs, COARSER_TIME)
             others = panel.group_sums(dummies.matrix, panel.weights).toarray() / root
-        others = orthonormal(others)
+        others = orthonormal(others, is_small=False)
         means = np.empty((panel.n_groups, 1 + len(columns.names)))
-        means[:, 0] = panel.total(panel.weighted(outcome - outcome.mean()))
+        means[:, 0] = panel.total(panel.weighted(outcome - overall.mean(outcome)))
         means[:, 1:] = panel.group_sums(panel.sort(columns.values), panel.weights)
         means[:, 1:] -= np.outer(panel.masses, columns.means)
         means /= root
-        means -= others @ (others.T @ means)
+        means -= others @ overall.add(others.T @ means)
         basis = find_basis(
             means[:, 1:].copy(), within.regressors.floor, rounding=columns.rounding
         )
         weights = basis.values @ generalised_inverse(basis.gram)
-        parameters = means[:, 0] @ weights
+        parameters = overall.add(means[:, 0] @ weights)
         residuals = means[:, 0] - basis.values @ parameters
         leverage = (weights * basis.values).sum(axis=1) + np.square(others).sum(axis=1)
         rank = len(parameters) + others.shape[1]
-        if rank >= panel.n_groups:
+        if rank >= (n_groups := panel.census.n_groups):
             raise InfeasibleTestError(
-                f"Random effects need more groups ({panel.n_groups:,} here) than "
+                f"Random effects need more groups ({n_groups:,} here) than "
                 f"coefficients ({rank:,} or more). Use fewer columns, or FixedEffects."
             )
         return cls(basis, parameters, residuals, weights, others, leverage, rank)
@@ -94,17 +95,20 @@ class Components:
 def swamy_arora(within: LinearFit, between: Between) -> Components:
     """Estimate the components from the within and the between regression."""
     panel = within.solver.design.panel
-    within_df = panel.n_obs - panel.n_groups - within.solver.rank
+    n_obs, n_groups = panel.census.n_obs, panel.census.n_groups
+    within_df = n_obs - n_groups - within.solver.rank
     if within_df < 1:
         raise InfeasibleTestError(
-            f"{panel.n_obs:,} rows leave nothing over {panel.n_groups:,} group effects "
+            f"{n_obs:,} rows leave nothing over {n_groups:,} group effects "
             f"and {within.solver.rank} slopes to estimate the noise from. Use fewer "
             "columns."
         )
     noise = within.sum_of_squares / within_df
     excess = (
-        between.residuals @ between.residuals - (panel.n_groups - between.rank) * noise
+        overall.add(between.residuals @ between.residuals)
+        - (n_groups - between.rank) * noise
     )
     return Components(
-        max(float(excess / (panel.masses @ (1 - between.leverage))), 0.0), noise
+        max(float(excess / overall.add(panel.masses @ (1 - between.leverage))), 0.0),
+        noise,
     )

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from sktests._adapters.kinds import Kind, kind_of
 from sktests._adapters.pipelines import last_step
 from sktests._data.panel import Panel
@@ -42,7 +40,7 @@ class Traits:
             is_own and hasattr(final, "time_effects"),
             is_own and bool(getattr(final, "time_effects", False)),
             panel.timed and panel.n_periods >= FEW_PERIODS,
-            not absorbs and bool(np.median(panel.sizes) >= n_columns + _SPARE_ROWS),
+            not absorbs and panel.census.median_size >= n_columns + _SPARE_ROWS,
         )
 
 

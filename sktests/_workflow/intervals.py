@@ -208,7 +208,7 @@ def _split_level_notes(fit: Refit) -> tuple[str, ...]:
     if not fit.model or not dummies:
         return ()
     panel = fit.model.panel
-    across = dummies.across(panel.expand(panel.cluster))
+    across = dummies.across_clusters(panel)
     if across is None or across.are_periods or 6 * across.width < panel.n_obs:
         return ()
     return (

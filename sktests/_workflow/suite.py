@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from sktests._adapters.adapt import SharedFits
+from sktests._adapters.adapt import SharedFits, require_partitionable
 from sktests._data.sample import Sample
 from sktests._errors import (
     CalendarError,
@@ -19,8 +19,9 @@ from sktests._errors import (
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, require_groups
 from sktests._families.pass_through import PassThrough
-from sktests._inference.auto import as_method
+from sktests._inference.auto import as_method, seeded
 from sktests._inference.display import format_pvalue
+from sktests._partitions.passes import Remote
 from sktests._warnings import warn
 from sktests._workflow.advice import Traits, advice_on
 from sktests._workflow.plan import default_plan
@@ -127,6 +128,11 @@ class SpecTestSuite(PassThrough):
                 "Set that in the constructor, or keep_data=True, and fit again."
             )
         tolerance = self.tolerance if tolerance is None else tolerance
+        if self._on_dask and as_method(method) is not None:  # the draws share passes
+            again = clone(self).set_params(
+                method=seeded(method), tolerance=tolerance, on_reject="ignore"
+            )
+            return self._on_dask.ask(again.set_params(keep_data=False), type(self).test)
         return self._run(self.tests_, self._report.skipped, method, tolerance)
 
     def _check_options(self) -> None:
@@ -135,6 +141,24 @@ class SpecTestSuite(PassThrough):
         check_choice("correction", self.correction, CORRECTIONS)
         check_choice("on_reject", self.on_reject, ["ignore", "warn", "raise"])
         check_flags(keep_data=self.keep_data)
+
+    def _require_partitionable(self) -> None:
+        if self.estimator is not None:
+            require_partitionable(self.estimator)
+        for test in () if self.tests is None else self._given_tests().values():
+            test._check_options()
+            test._require_partitionable()
+
+    def _let_go(self) -> None:
+        super()._let_go()
+        for test in getattr(self, "tests_", {}).values():
+            test._let_go()
+
+    def _attach(self, remote: Remote, given: dict[str, Any]) -> None:
+        super()._attach(remote, given)
+        self._method = self.method
+        for test in getattr(self, "tests_", {}).values():
+            test._attach(remote, given)
 
     def _fit_sample(self, sample: Sample) -> None:
         fits = SharedFits()

@@ -17,12 +17,12 @@ from sktests._families.base import SpecTest
 from sktests._inference.auto import Method, as_method
 from sktests._inference.bootstrap import (
     Bootstrap,
-    progress_bar,
     seed_from,
     streaming,
 )
 from sktests._linalg import Array
 from sktests._plotting import plot_curves
+from sktests._progress import progress_bar
 from sktests._warnings import filters_restored, warn
 
 _RUNS_PER_TASK = 25

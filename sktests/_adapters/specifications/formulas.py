@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._adapters.specifications.specification import (
     Specification,
     interaction,
     numbered,
 )
-from sktests._data.categories import require_categories
+from sktests._data.categories import as_categories, require_categories
 from sktests._data.tables import is_numeric
 from sktests._errors import listing
 
@@ -102,16 +103,14 @@ class Formula:
         )
 
     def mentions(self, name: str) -> bool:
-        return any(_mentions(part, name) for part in self._evaluated)
+        return any(_mentions(part, name) for part in self.evaluated)
 
     @property
     def has_shifts(self) -> bool:
-        return bool(
-            re.search(r"(?<![\w.])(lag|lead|diff)\(", " ".join(self._evaluated))
-        )
+        return bool(re.search(r"(?<![\w.])(lag|lead|diff)\(", " ".join(self.evaluated)))
 
     @property
-    def _evaluated(self) -> tuple[str, ...]:
+    def evaluated(self) -> tuple[str, ...]:
         return self.outcome, self.terms, self.endogenous, self.instruments
 
 
@@ -119,7 +118,6 @@ def effect_labels(text: str, table: Any) -> tuple[Any, ...]:
     """The labels of each effect in ``a + b^c``."""
 
     def column(name: str) -> Any:
-        name = re.sub(r"^C\((.*)\)$", r"\1", name).strip("`")
         if name not in table:
             raise ValueError(
                 f"The effect {name!r} is no column of data, which has "
@@ -128,10 +126,18 @@ def effect_labels(text: str, table: Any) -> tuple[Any, ...]:
             )
         return table[name]
 
-    return tuple(
-        interaction([column(name) for name in _split(effect, "^:")])
+    return tuple(interaction(list(map(column, each))) for each in effect_columns(text))
+
+
+def effect_columns(text: str) -> list[list[str]]:
+    """The names in each of those effects."""
+    return [
+        [
+            re.sub(r"^C\((.*)\)$", r"\1", name).strip("`")
+            for name in _split(effect, "^:")
+        ]
         for effect in _split(text, "+")
-    )
+    ]
 
 
 def shifts(lagged_rows: Callable[[int], Any]) -> dict[str, Any]:
@@ -181,18 +187,23 @@ def _matrix(terms: str, table: Any, context: Mapping[str, Any]) -> Any:
     if all(name in used and is_numeric(used[name]) for name in names):
         return frame[names].assign(Intercept=1.0)  # nothing to evaluate
 
+    if overall.is_partitioned():
+        context = {**context, "C": _with_shared_levels(terms, used)}
+
     def evaluated(rows: Any) -> Any:
         with np.errstate(all="ignore"):
             return pd.DataFrame(formulaic.model_matrix(terms, rows, context=context))
 
+    # One missing value spoils all of center(x) or bs(x), which no partition has.
+    can_retry = not overall.is_partitioned()
     try:
         try:
             matrix = evaluated(frame)
         except (formulaic.errors.FormulaicError, ValueError):
-            if frame.notna().all(axis=None):
+            if not can_retry or frame.notna().all(axis=None):
                 raise
             matrix = frame.iloc[:0]
-        if not len(matrix):  # one missing value spoils all of center(x) or bs(x)
+        if can_retry and not len(matrix):
             matrix = evaluated(frame.dropna())
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         cause = str(error).splitlines()[0]
@@ -204,16 +215,28 @@ def _matrix(terms: str, table: Any, context: Mapping[str, Any]) -> Any:
     return matrix.astype(float).reindex(table.index)
 
 
+def _with_shared_levels(terms: str, columns: dict[str, Any]) -> Callable[..., Any]:
+    """formulaic's ``C``, with the levels of all partitions."""
+    from formulaic.transforms import C
+
+    levels = {
+        name: list(as_categories(column).cat.categories)
+        for name, column in columns.items()
+        if re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", terms)
+    }
+    return lambda x, *more, **named: C(x, *more, **{"levels": levels[x.name]} | named)
+
+
 def _plain(column: Any, is_declared: bool) -> Any:
     """In a type that formulaic reads rightly: NumPy's numbers, or categories."""
     if is_numeric(column):
         if isinstance(column.dtype, np.dtype) and column.dtype != object:
             return column
         values = column.to_numpy(dtype=float, na_value=np.nan)
-        is_whole = column.dtype.kind in "iu" and not column.hasnans
+        is_whole = column.dtype.kind in "iu" and not overall.any(column.hasnans)
         return numbered(pd.Series(values.astype(int) if is_whole else values))
     if column.dtype.kind in "mM":
         return column
     if not is_declared:
         require_categories(column, f"C({column.name})")
-    return column.astype("category").cat.remove_unused_categories()
+    return as_categories(column)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
+from sktests._data.labels import keys_of
 from sktests._linalg import Array
 
 
@@ -69,6 +71,9 @@ def interaction(columns: list[Any]) -> Any:
     if len(columns) == 1:
         return numbered(columns[0])
     table = pd.concat(map(numbered, columns), axis=1, keys=range(len(columns)))
-    codes = table.groupby(list(table), sort=False, observed=True).ngroup()
+    if overall.is_partitioned():  # whose codes must agree without a list of them all
+        codes = pd.Series(keys_of(table).view(np.int64), dtype="Int64")
+    else:
+        codes = table.groupby(list(table), sort=False, observed=True).ngroup()
     name = "^".join(str(column.name) for column in columns)
     return codes.where(table.notna().all(axis=1)).rename(name)

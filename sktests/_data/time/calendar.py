@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktests._data.labels import factorize, natural_order
+from sktests import _overall as overall
+from sktests._data.labels import factorize, natural_order, shared
 from sktests._data.time.grids import Pairs, choose_steps
 from sktests._data.time.reading import read_labels
 from sktests._data.time.timeline import (
@@ -75,7 +76,7 @@ class TimeLabels:
 
     @classmethod
     def read(cls, column: Any) -> "TimeLabels":
-        codes, labels = factorize(column, "time")
+        codes, labels = shared(*factorize(column, "time"), "time")
         timeline: Timeline | str
         try:
             timeline = _declared(labels) or read_labels(labels)
@@ -96,7 +97,7 @@ class TimeLabels:
         plain = Calendar(labels, finest.positions, finest.name)
         if _declared(labels):
             return _checked_against_spelling(plain)
-        if order is not None and isinstance(timeline, Counts) and not timeline.unit:
+        if isinstance(timeline, Counts) and not timeline.unit:
             plain = replace(plain, doubt=_wrap_around(labels, group, label, order))
         if _is_settled(timeline, finest, group, label):
             return plain
@@ -156,12 +157,12 @@ def _is_settled(timeline: Timeline, finest: Steps, group: Array, label: Array) -
     """Whether so many rows are adjacent already that no coarser grid could win."""
     if (np.diff(finest.positions) != 1).any():
         return False
-    n_groups = int(group[-1]) + 1
-    if len(group) == n_groups * len(finest.positions):
+    n_obs, n_groups = overall.add((len(group), int(group[-1]) + 1))
+    if n_obs == n_groups * len(finest.positions):
         return True
-    n_adjacent = np.count_nonzero((group[1:] == group[:-1]) & (np.diff(label) == 1))
+    n_adjacent = overall.count((group[1:] == group[:-1]) & (np.diff(label) == 1))
     needed = 0.5 if isinstance(timeline, Counts) else 1.0
-    return bool(n_adjacent >= needed * (len(group) - n_groups))
+    return bool(n_adjacent >= needed * (n_obs - n_groups))
 
 
 def _has_finer_groups(group: Array, period: Array, label: Array) -> bool:
@@ -169,7 +170,7 @@ def _has_finer_groups(group: Array, period: Array, label: Array) -> bool:
     clashes = (np.diff(group) == 0) & (np.diff(period) == 0) & (np.diff(label) > 0)
     sizes = np.bincount(group)
     counts = np.bincount(group[1:][clashes], minlength=len(sizes))
-    return bool(((counts > 1) & (counts > sizes / 8)).any())
+    return bool(overall.any((counts > 1) & (counts > sizes / 8)))
 
 
 def _by_cohort(plain: Calendar, merged: Calendar, pairs: Pairs) -> Calendar:
@@ -184,16 +185,20 @@ def _by_cohort(plain: Calendar, merged: Calendar, pairs: Pairs) -> Calendar:
     return Calendar(plain.labels[order], steps[order], merged.step, np.argsort(order))
 
 
-def _wrap_around(labels: Any, group: Array, label: Array, order: Array) -> str:
+def _wrap_around(labels: Any, group: Array, label: Array, order: Array | None) -> str:
     """Say so if every group's rows run like 51, 52, 1, 2, which sort otherwise."""
     follows = group[1:] == group[:-1]
-    back = np.flatnonzero(follows & (order[1:] < order[:-1]))
-    if len(labels) < 3 or len(back) < 5 or len(back) > group[-1] + 1:
+    back = np.flatnonzero(
+        False if order is None else follows & (order[1:] < order[:-1])
+    )
+    n_back, n_groups = overall.add((len(back), group[-1] + 1))
+    if len(labels) < 3 or not 5 <= n_back <= n_groups:
         return ""
-    last, first = label[back].max(), label[back + 1].min()
+    last = overall.max(label[back], initial=0)
+    first = overall.min(label[back + 1], initial=len(labels))
     crosses = follows & (label[:-1] < first) & (label[1:] >= first)
     is_alphabetical = isinstance(labels[0], str) and labels[-1] < labels[0]
-    if last >= first or crosses.sum() > len(back) or is_alphabetical:
+    if last >= first or overall.count(crosses) > n_back or is_alphabetical:
         return ""
     return (
         f"In every group the rows run from {label_text(labels[first])} round to "

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.time.numbers import as_dates
 from sktests._data.time.timeline import DAY, Counts, Dates, Steps, Timeline
 from sktests._linalg import Array
@@ -42,8 +43,9 @@ class Pairs:
         """From rows sorted by group and label."""
         follows = (group[1:] == group[:-1]) & (label[1:] != label[:-1])
         keys = (label[:-1] * n_labels + label[1:])[follows]
-        keys, counts = np.unique(keys, return_counts=True)
-        return cls(*np.divmod(keys, n_labels), counts, np.bincount(label))
+        keys, counts = overall.tally(keys)
+        rows = overall.add(np.bincount(label, minlength=n_labels))
+        return cls(keys // n_labels, keys % n_labels, counts, rows)
 
     def thinned(self) -> "Pairs":
         """At most a fixed number of pairs, evenly spread."""

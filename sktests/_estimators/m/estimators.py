@@ -82,7 +82,7 @@ class Probit(ClassifierMixin, _NewtonEstimator):
     educ      -0.006      0.022
     """
 
-    _solves_scores = True
+    _solves_scores = _runs_on_dask = True
 
     def decision_function(self, X: Any) -> Array:
         """The linear index."""

@@ -1,14 +1,15 @@
 """M-estimators with linear indices: generalised linear models and their kin."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
-from sktests._linalg import Array, column_sums
+from sktests._linalg import Array, chunks, column_sums
 from sktests._model.building import known_errors, noise_floor
 from sktests._model.capabilities import RowScores, Slopes
 from sktests._model.coefficients import Coefficients, Optimum
@@ -29,6 +30,7 @@ class IndexObjective:
     y: Array
     panel: Panel
     _losses: dict[bytes, float] = field(default_factory=dict, init=False)  # by theta
+    _last_index: dict[bytes, Array] = field(default_factory=dict, init=False)
 
     @cached_property
     def _tables(self) -> list[Array]:
@@ -66,20 +68,38 @@ class IndexObjective:
         return Coefficients(self._names, transform @ theta, kept, transform, slopes)
 
     def index(self, theta: Array) -> Array:
-        ends = np.cumsum([table.shape[1] for table in self._tables])
-        parts = zip(self._tables, np.split(theta, ends[:-1]), strict=True)
-        return np.array([table @ part for table, part in parts])
+        """A search asks for that of the same parameters several times in a row."""
+        if (key := theta.tobytes()) not in self._last_index:
+            ends = np.cumsum([table.shape[1] for table in self._tables])
+            parts = zip(self._tables, np.split(theta, ends[:-1]), strict=True)
+            self._last_index.clear()
+            self._last_index[key] = np.array([table @ part for table, part in parts])
+        return self._last_index[key]
 
     def loss(self, theta: Array) -> float:
         if (key := theta.tobytes()) not in self._losses:
-            with np.errstate(all="ignore"):
-                losses = self.row_loss(self.index(theta), self.y)
-                total = float(self.panel.weighted(losses).sum())
-            self._losses[key] = total if np.isfinite(total) else np.inf
+            self._losses[key] = overall.once("loss", partial(self._summed_loss, theta))
         return self._losses[key]
 
+    def _summed_loss(self, theta: Array) -> float:
+        with np.errstate(all="ignore"):
+            index, losses = self.index(theta), np.empty(len(self.y))
+            for rows in chunks(len(self.y), 4):
+                losses[rows] = self.row_loss(index[:, rows], self.y[rows])
+            total = float(overall.sum(self.panel.weighted(losses)))
+        return total if np.isfinite(total) else np.inf
+
     def scores(self, index: Array) -> IndexScores:
-        residuals, curvature = self.row_loss.derivatives(index, self.y)
+        residuals, curvature = (
+            np.empty(index.shape),
+            np.empty((len(index), *index.shape)),
+        )
+        for rows in chunks(
+            len(self.y), 4
+        ):  # whose intermediate steps stay in the cache
+            residuals[:, rows], curvature[..., rows] = self.row_loss.derivatives(
+                index[:, rows], self.y[rows]
+            )
         return IndexScores(
             self.panel,
             self._names,
@@ -96,12 +116,19 @@ class IndexObjective:
         """The parameters that come closest to a model with no slopes."""
         pairs = zip(self._tables, self.row_loss.start(self.y), strict=True)
         return np.concatenate(
-            [np.linalg.solve(x.T @ x, column_sums(x) * value) for x, value in pairs]
+            [
+                np.linalg.solve(self._gram(x), overall.add(column_sums(x))) * value
+                for x, value in pairs
+            ]
         )
+
+    def _gram(self, table: Array) -> Array:
+        is_known = table is self.regressors.values
+        return self.regressors.gram if is_known else overall.add(table.T @ table)
 
     def fit(self, guess: Array | None = None) -> tuple[Array, Model]:
         """Find the optimum, from ``guess`` if that is the better start."""
-        if np.ptp(self.y) == 0:
+        if overall.min(self.y) == overall.max(self.y):
             raise InfeasibleTestError(
                 "y is constant, so there is nothing to fit and no errors to test."
             )

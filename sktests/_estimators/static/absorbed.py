@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sktests._data.frames import as_series, column, column_names, columns_of, without
-from sktests._data.labels import encode_groups
+from sktests._data.labels import encode_groups, shared
 from sktests._data.sample import Sample
 from sktests._errors import listing
 from sktests._linalg import Array
@@ -53,7 +53,10 @@ class Absorbed:
             )
         return [
             sample.panel.sort(
-                encode_groups([_labels(sample, part) for part in effect], "absorb")[0]
+                shared(
+                    *encode_groups([_labels(sample, p) for p in effect], "absorb"),
+                    "absorb",
+                )[0]
             )
             for effect in self.effects
         ]

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from sktests import _overall as overall
 from sktests._data.frames import as_table, column_names, without
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
@@ -44,7 +45,9 @@ class _EffectsEstimator(LinearEstimator):
         return Dummies.of(sample.panel, self.time_effects)
 
     def _fit_alone(self, sample: Sample) -> None:
-        if self.time_effects and not (sample.panel.timed or sample.panel.is_balanced):
+        if self.time_effects and not (
+            sample.panel.timed or sample.panel.census.is_balanced
+        ):
             warn(
                 "The groups differ in size and no time was given, so the period "
                 "effects belong to each group's first, second, ... row. Pass time."
@@ -78,11 +81,11 @@ class _EffectsEstimator(LinearEstimator):
 
 
 def _require_repeated_rows(panel: Panel) -> None:
-    if panel.n_obs == panel.n_groups:
+    if panel.census.longest == 1:
         raise InfeasibleTestError(
-            f"Each of the {counted(panel.n_groups, 'group')} has one row, but group "
-            "effects need groups of two or more. Check that groups holds the right "
-            "labels."
+            f"Each of the {counted(panel.census.n_groups, 'group')} has one row, but "
+            "group effects need groups of two or more. Check that groups holds the "
+            "right labels."
         )
 
 
@@ -156,7 +159,7 @@ class FixedEffects(_EffectsEstimator):
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         panel = sample.panel
         _require_repeated_rows(panel)
-        return Demeaning(panel, 1.0), panel.n_obs - panel.n_groups
+        return Demeaning(panel, 1.0), panel.census.n_obs - panel.census.n_groups
 
     def _record(self, fit: LinearFit, model: Model, n_free_rows: int) -> None:
         super()._record(fit, model, n_free_rows)
@@ -205,7 +208,7 @@ class RandomEffects(_EffectsEstimator):
             components.effect,
             components.noise,
         )
-        return Demeaning(panel, components.shares(panel)), panel.n_obs
+        return Demeaning(panel, components.shares(panel)), panel.census.n_obs
 
 
 class FirstDifference(_EffectsEstimator):
@@ -237,4 +240,4 @@ class FirstDifference(_EffectsEstimator):
 
     def _transformation(self, sample: Sample) -> tuple[Transformation, int]:
         differencing = Differencing.checked(sample.panel)
-        return differencing, len(differencing.rows)
+        return differencing, overall.add(len(differencing.rows))

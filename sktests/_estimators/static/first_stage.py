@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sktests import _overall as overall
 from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError, counted, listing
 from sktests._inference.reducer import reduce_groups
@@ -91,8 +92,8 @@ class FirstStage:
         added = rows[len(rows) - self.n_given :] @ root.T
         z = orthonormal(added.T).T @ root @ solver.design.dense.T
         weighed = transformation.weigh(z)
-        effects = weighed @ self.endogenous.T
-        left = self.residuals @ transformation.weigh(self.residuals).T
+        effects = overall.add(weighed @ self.endogenous.T)
+        left = overall.add(self.residuals @ transformation.weigh(self.residuals).T)
         whole = left + effects.T @ effects
         # The combination of the columns that the instruments explain least:
         units = whitener(whole).T
@@ -103,18 +104,18 @@ class FirstStage:
 
         def wald(directions: Array, totals: Array, residuals: Array) -> float:
             scores = directions @ weighed * residuals
-            if panel.n_clusters == 1:  # no groups were given, so each row is one
+            if panel.census.n_clusters == 1:  # no groups were given, so each row is one
                 variance = scores @ scores.T
             else:
                 variance = reduce_groups(panel, panel.total(scores)).variance
             root = whitener(variance)
             return float(np.square(root @ totals).sum()) if len(root) else np.inf
 
-        n_rows = len(transformation.rows)
-        n_units = panel.n_clusters if panel.n_clusters > 1 else n_rows
+        n_rows, census = overall.add(len(transformation.rows)), panel.census
+        n_units = census.n_clusters if census.n_clusters > 1 else n_rows
         factor = (1 - 1 / n_units) * (n_rows - solver.rank) / max(n_rows - 1, 1) / count
         is_within = transformation.is_projection and transformation.removes_constants
-        df = n_rows - solver.rank - is_within * panel.n_groups
+        df = n_rows - solver.rank - is_within * census.n_groups
         pairs = zip(effects.T, self.residuals, strict=True)
         each = np.array([wald(np.eye(count), *pair) for pair in pairs])
         lm = wald(spare, total, rest + effects @ weakest @ z)

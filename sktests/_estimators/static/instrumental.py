@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.panel import COARSER_TIME
 from sktests._data.sample import Sample
 from sktests._data.tables import Columns, as_columns, no_columns
@@ -120,10 +121,14 @@ class InstrumentalVariables(LinearEstimator):
 
         root = whitener(instruments.gram)
         jacobian = (
-            root @ (plain.solver.leverage @ instruments.values).T @ regressors.gram
+            root
+            @ overall.add(plain.solver.leverage @ instruments.values).T
+            @ regressors.gram
         )
         solution = solve_moments(jacobian, "Pass instruments that move the regressors.")
-        target = root @ (transformation.weigh(plain.residuals) @ instruments.values)
+        target = root @ overall.add(
+            transformation.weigh(plain.residuals) @ instruments.values
+        )
         step = solution @ target  # from least squares
         values = plain.coefficients + regressors.transform @ step
         self.coef_ = values[int(regressors.has_intercept) :]

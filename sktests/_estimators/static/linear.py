@@ -1,12 +1,14 @@
 """What the linear estimators share, and pooled least squares."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
+from sktests._data.frames import is_dask
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import no_columns
@@ -36,9 +38,18 @@ _NO_SCORES = (
 class LinearEstimator(RegressorMixin, CoefficientEstimator):
     """A model whose prediction is linear in X."""
 
-    def predict(self, X: Any) -> Array:
-        """Predict ``intercept_ + X @ coef_``: an average group in an average period."""
-        return self._index(X)
+    _runs_on_dask = True
+
+    def predict(self, X: Any) -> Any:
+        """Predict ``intercept_ + X @ coef_``: an average group in an average period.
+
+        For a Dask DataFrame the result is a lazy Series, with NaN where X has any.
+        """
+        if not is_dask(X):
+            return self._index(X)
+        columns = X[list(self._checked(X._meta).columns)]
+        predict = partial(_predictions, self.coef_, self.intercept_)
+        return columns.map_partitions(predict, meta=(None, float))
 
     def _fit_pooled(self, sample: Sample, dummies: Dummies | None = None) -> Model:
         pooled = Demeaning(sample.panel, 0.0)
@@ -46,7 +57,7 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
         model = linear_model(fit, sample.outcome).noted(
             *fit.regressors.report_dropped()
         )
-        self._record(fit, model, sample.panel.n_obs)
+        self._record(fit, model, sample.panel.census.n_obs)
         return model
 
     def _record(self, fit: LinearFit, model: Model, n_free_rows: int) -> None:
@@ -55,6 +66,11 @@ class LinearEstimator(RegressorMixin, CoefficientEstimator):
         if fit.dummies is not None and fit.dummies.has_periods:
             self.period_effects_ = pd.Series(fit.effects[0], model.panel.period_labels)
         self._coefficients = linear_coefficients(fit, model, n_free_rows)
+
+
+def _predictions(slopes: Array, intercept: float, rows: Any) -> Any:
+    values = rows.to_numpy(dtype=float, na_value=np.nan)
+    return pd.Series(values @ slopes + intercept, rows.index)
 
 
 def linear_coefficients(fit: LinearFit, model: Model, n_free_rows: int) -> Coefficients:
@@ -74,7 +90,7 @@ def linear_coefficients(fit: LinearFit, model: Model, n_free_rows: int) -> Coeff
     assert isinstance(model.influence, SolvedInfluence)
     n_parameters = _n_parameters(solver) + within
     factor = n_clusters / (n_clusters - 1)
-    factor *= (panel.n_obs - 1) / (panel.n_obs - n_parameters)
+    factor *= (panel.census.n_obs - 1) / (panel.census.n_obs - n_parameters)
     clustered = factor * sandwich(model, model.influence.slopes)
     classical = fit.sum_of_squares / (n_free_rows - solver.rank) * solver.bread
     is_shrunk = np.diag(transform @ (clustered - classical / 2) @ transform.T) < 0
@@ -84,6 +100,7 @@ def linear_coefficients(fit: LinearFit, model: Model, n_free_rows: int) -> Coeff
         n_clusters=n_clusters,
         doubts=_doubts(fit, is_shrunk),
         classical=classical,
+        classical_df=panel.census.groups_of(1 + within) - 1,
         fit=fit,
         n_parameters=n_parameters,
     )
@@ -94,7 +111,7 @@ def _n_parameters(solver: Solver) -> int:
     dummies, panel = solver.design.dummies, solver.design.panel
     if dummies is None or dummies.are_periods:
         return solver.rank
-    across = dummies.across(panel.expand(panel.cluster))
+    across = dummies.across_clusters(panel)
     if across is not None and across.counts == dummies.counts:
         return solver.rank
     return len(solver.bread) + (
@@ -105,7 +122,9 @@ def _n_parameters(solver: Solver) -> int:
 def _doubts(fit: LinearFit, is_shrunk: Array) -> tuple[str, ...]:
     """On many rows, look only at the errors that clustering has made much smaller."""
     regressors, solver = fit.regressors, fit.solver
-    suspects = regressors.kept & (is_shrunk | (len(fit.residuals) < _MANY_ROWS))
+    suspects = regressors.kept & (
+        is_shrunk | (solver.design.panel.census.n_obs < _MANY_ROWS)
+    )
     suspects[: regressors.has_intercept] = False
     return thin_coefficients(
         np.array(regressors.names)[suspects].tolist(),

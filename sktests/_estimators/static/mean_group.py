@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.panel import COARSER_TIME, Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import Columns
@@ -91,16 +92,17 @@ class MeanGroup(LinearEstimator):
             y = y - effects[panel.period]
         slopes = separate.slopes(y) @ regressors.transform.T
         masses = is_known * (panel.masses / panel.sizes)[:, None]
-        counts = np.count_nonzero(panel.cluster_sums(masses, axis=0), axis=0)
+        counts = overall.sum(panel.cluster_sums(masses, axis=0) > 0, axis=0)
         if (lacks := regressors.kept & (counts < 2)).any():
             raise InfeasibleTestError(
                 f"Fewer than 2 {panel.unit}s identify a slope of their own for "
                 f"{listing(np.array(columns.names)[lacks])}. A group needs more rows "
-                f"than its {separate.ranks.max() + 1} coefficients (the median has "
-                f"{np.median(panel.sizes):g}). Use fewer columns, or FixedEffects."
+                f"than its {overall.max(separate.ranks) + 1} coefficients (the median "
+                f"has {panel.census.median_size:g}). Use fewer columns, or "
+                "FixedEffects."
             )
-        shares = ratio(masses, masses.sum(axis=0))
-        self.coef_ = (shares * slopes).sum(axis=0)
+        shares = ratio(masses, overall.sum(masses, axis=0))
+        self.coef_ = overall.sum(shares * slopes, axis=0)
         self.intercept_ = float(panel.mean(y - panel.sort(columns.values @ self.coef_)))
         self.group_coef_ = pd.DataFrame(
             np.where(is_known, slopes, np.nan), panel.group_labels, columns.names
@@ -108,7 +110,9 @@ class MeanGroup(LinearEstimator):
         residuals, influence = separate.left(y), shares * (slopes - self.coef_)
         if shared:
             moved = separate.slopes(shared.series) @ regressors.transform.T
-            influence -= shared.influence(residuals) @ (shares * moved).sum(axis=1)
+            influence -= shared.influence(residuals) @ overall.sum(
+                shares * moved, axis=1
+            )
         influence = influence[:, regressors.kept]
         design = Design(panel, np.empty((panel.n_obs, 0)))
         solver = SeparateSolver(
@@ -154,11 +158,13 @@ class _SharedPeriods:
         check_cells("rows by periods and columns", shape, panel.n_obs, COARSER_TIME)
         series = dummies.matrix.T.toarray(order="C")
         left = panel.weighted(separate.left(series))
-        root = whitener(left @ series.T, panel.weighted(series).sum(axis=1))
+        root = whitener(
+            overall.add(left @ series.T), overall.sum(panel.weighted(series))
+        )
         return cls(panel, series, left, root.T @ root)
 
     def effects(self, y: Array) -> Array:
-        effects = self.bread @ (self.left @ (y - y.mean()))
+        effects = self.bread @ overall.add(self.left @ (y - overall.mean(y)))
         return effects - self.panel.mean(effects[self.panel.period])
 
     def influence(self, residuals: Array) -> Array:
@@ -191,14 +197,15 @@ def _identified(separate: GroupRegressions, regressors: Regressors) -> Array:
 
 
 def _report_left_out(slopes: pd.DataFrame) -> tuple[str, ...]:
-    counts = slopes.count()
-    if not len(short := counts[counts < len(slopes)]):
+    known, n_groups = overall.add((slopes.count().to_numpy(), len(slopes)))
+    counts = pd.Series(known, slopes.columns)
+    if not len(short := counts[counts < n_groups]):
         return ()
     found = ", ".join(f"{name!r} {count:,}" for name, count in short.head(5).items())
     note = (
-        f"Not all {len(slopes):,} groups identify their own slopes. The means are over "
+        f"Not all {n_groups:,} groups identify their own slopes. The means are over "
         f"those that do: {found}{', and so on' * (len(short) > 5)}."
     )
-    if short.min() < 2 * len(slopes) / 3:
+    if short.min() < 2 * n_groups / 3:
         warn(note)
     return (note,)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._errors import counted
 from sktests._families.evidence import few_clusters
 from sktests._inference.doubts import Doubt, Gravity, doubt
@@ -25,17 +26,18 @@ class Support:
     """By the regressors alone, the clusters on which the thinnest restriction rests."""
 
     worth: float = np.inf  # Kish's count
-    n_main: float = np.inf  # how many hold nearly all of it
+    n_main: float = np.inf  # how many hold nearly all of it, if they are few
 
     @classmethod
     def of(cls, fit: LinearFit, directions: Array) -> "Support":
         solver = fit.solver
         moves = directions @ solver.bread @ solver.design.dense.T
         shares = cluster_masses(solver.transformation, moves)
-        shares = shares / shares.sum(axis=1, keepdims=True)
-        thinnest = np.sort(shares[np.square(shares).sum(axis=1).argmax()])[::-1]
-        n_main = 1 + np.searchsorted(np.cumsum(thinnest), _NEARLY_ALL)
-        return cls(1 / float(thinnest @ thinnest), int(n_main))
+        shares = shares / overall.sum(shares)[:, None]
+        squares = overall.sum(np.square(shares))
+        largest = overall.top(shares[squares.argmax()], _WELL_SPREAD)[::-1]
+        n_main = 1 + np.searchsorted(np.cumsum(largest), _NEARLY_ALL)
+        return cls(1 / float(squares.max()), int(n_main))
 
 
 def wald_doubts(

@@ -11,7 +11,7 @@ from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._estimators.m.estimators import m_coefficients
 from sktests._estimators.static.effects import FixedEffects
 from sktests._estimators.static.linear import linear_coefficients
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.coefficients.doubts import wald_doubts
 from sktests._families.coefficients.hypothesis import Restrictions
 from sktests._families.coefficients.wild import WildDraws
@@ -29,6 +29,7 @@ from sktests._model.covariances import (
     covariance_of,
 )
 from sktests._model.protocol import Model
+from sktests._partitions.arguments import refusal
 
 # Numbers of clusters that identify a hypothesis:
 _ALONE, _FEW_TREATED = 1.5, 4
@@ -97,6 +98,12 @@ class WaldTest(SpecTest):
         self.hypothesis = hypothesis
         self.covariance = covariance
 
+    def _require_partitionable(self) -> None:
+        super()._require_partitionable()
+        if BY_CLUSTER.get(self.covariance):
+            what = f"WaldTest(covariance={self.covariance!r})"
+            raise refusal(what, "Use the default, covariance='clustered'.")
+
     def _check_options(self) -> None:
         check_choice("covariance", self.covariance, COVARIANCES)
         if not isinstance(self.hypothesis, str | None):
@@ -127,8 +134,7 @@ class WaldTest(SpecTest):
         outcome = Outcome(
             statistic=statistic,
             law=law,
-            n_groups=panel.n_groups,
-            n_obs=panel.n_obs,
+            **taking_part(panel),
             schemes={"groups": _scheme(model, covariance, directions, gaps, statistic)},
             details={"coefficients": summary},
             notes=notes,
@@ -191,7 +197,7 @@ def coefficients_of(model: Model) -> Coefficients:
     if optimum := model.get(Optimum):
         return m_coefficients(optimum.coefficients, model)
     if (linear := model.get(Linear)) and linear.fit:
-        return linear_coefficients(linear.fit, model, model.panel.n_obs)
+        return linear_coefficients(linear.fit, model, model.panel.census.n_obs)
     causes = [note for note in model.notes if "wrapped in CrossFitted" in note]
     raise InfeasibleTestError(" ".join([*causes, model.why_not(Coefficients)]))
 

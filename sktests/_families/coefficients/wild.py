@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array, chunks, inverse_root, transposed
@@ -36,9 +37,9 @@ class Refit:
     pulls: Any  # (restrictions x clusters) by parameters
 
     def __call__(self, signs: Array) -> Array:
-        moves = (self.sums.T @ signs.T).T
+        moves = overall.add((self.sums.T @ signs.T).T)
         moves = self.solve(moves) if self.solve else moves
-        return (self.pulls @ moves.T).T.reshape(len(signs), -1, signs.shape[1])
+        return (moves @ self.pulls.T).reshape(len(signs), -1, signs.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,8 @@ class Linearised:
 
     def __call__(self, signs: Array) -> Array:
         left = self.refitted(signs)
-        return wald_forms(left @ transposed(left), signs @ self.shares.T, _SINGULAR)
+        sums = overall.add((left @ transposed(left), signs @ self.shares.T))
+        return wald_forms(*sums, _SINGULAR)
 
 
 def wald_forms(variances: Array, gaps: Array, if_singular: float) -> Array:
@@ -99,23 +101,23 @@ class WildDraws:
     def exhaustive(self, most: int) -> Array | None:
         """The draws of all patterns of signs but the sample's, if they are few."""
         n_clusters, active = self.model.panel.n_clusters, self._active
-        if len(active) >= int(most).bit_length():
+        if (count := overall.add(len(active))) >= int(most).bit_length():
             return None
-        parts = []
-        for part in chunks(2 ** len(active) - 1, 1, max(2**20 // self.cells, 1)):
+        ranks = self.randomiser.ranks[active]
+        bits, parts = overall.distinct(ranks, count).searchsorted(ranks), []
+        for part in chunks(2**count - 1, 1, max(2**20 // overall.max(self.cells), 1)):
             numbers = 1 + np.arange(part.start, part.stop)
             signs = np.ones((len(numbers), n_clusters))
-            signs[:, active] -= 2 * (numbers[:, None] >> np.arange(len(active)) & 1)
+            signs[:, active] -= 2 * (numbers[:, None] >> bits & 1)
             parts.append(self._linearised(signs))
         return self._factor * np.concatenate(parts)
 
     @property
     def _active(self) -> Array:
-        """The clusters that have a residual, in an order that labels do not change."""
+        """The clusters that have a residual."""
         panel, fit = self.model.panel, self.covariance.table.fit
         least = fit is not None and fit.solver.transformation.removes_constants
-        active = np.flatnonzero(panel.cluster_sums(panel.sizes > least))
-        return active[np.argsort(self.randomiser.ranks[active])]
+        return np.flatnonzero(panel.cluster_sums(panel.sizes > least))
 
     @cached_property
     def randomiser(self) -> Randomiser:
@@ -149,7 +151,7 @@ class WildDraws:
 
 def _restricted(sums: Array, pulls: Array, contrasts: Array, gaps: Array) -> Array:
     """The clusters' sums at the fit under the null, whose gaps they then add up to."""
-    multipliers = np.linalg.solve(pulls.sum(axis=1) @ contrasts, gaps)
+    multipliers = np.linalg.solve(overall.sum(pulls, axis=1) @ contrasts, gaps)
     return sums + np.tensordot(multipliers, pulls, axes=1)
 
 
@@ -173,7 +175,7 @@ def _by_scores(scores: Scores, directions: Array, gaps: Array) -> Linearised:
 def _by_influence(panel: Panel, shares: Array, gaps: Array) -> Linearised:
     """For GMM, whose clusters are taken to pull in proportion to their weight."""
     masses, identity = panel.cluster_sums(1.0 * panel.masses), np.eye(len(gaps))
-    pulls = identity[:, None, :] * (masses / masses.sum())[:, None]
+    pulls = identity[:, None, :] * (masses / overall.sum(masses))[:, None]
     sums = panel.cluster_sums(shares, axis=0)
     return _from_sums(sums, pulls, identity, identity, gaps)
 

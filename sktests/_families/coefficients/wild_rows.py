@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.coefficients.wild import shared_factor, wald_forms
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
@@ -35,7 +36,9 @@ class WildRows:
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         """As the sample's covariance is positive definite, so is that of each draw."""
         draws = np.full(size, np.nan)
-        for _ in range(_ATTEMPTS):
+        for _ in range(
+            1 if overall.is_partitioned() else _ATTEMPTS
+        ):  # keys give no others
             if not len(open_ := np.flatnonzero(np.isnan(draws))):
                 break
             draws[open_] = self._of_signs(
@@ -47,10 +50,10 @@ class WildRows:
         solver = self.fit.solver
         panel, transformation = solver.design.panel, solver.transformation
         errors = signs.take(panel.expand(panel.cluster), axis=1) * self._restricted
-        gaps = errors @ solver.leverage.T @ self.directions.T
+        gaps = overall.add(errors @ solver.leverage.T) @ self.directions.T
         left = transformation.apply(solver.refit(errors))
         if self.covariance.across is None:
-            variance = np.square(left).sum(axis=1)[:, None, None] * self._classical
+            variance = overall.sum(np.square(left))[:, None, None] * self._classical
         else:
             variance = self.covariance.across(left[:, None, :] * self._weights)
         return wald_forms(variance, gaps, np.nan)
@@ -65,7 +68,7 @@ class WildRows:
 
     @cached_property
     def _classical(self) -> Array:
-        return self._weights @ self._weights.T
+        return overall.add(self._weights @ self._weights.T)
 
     @cached_property
     def _restricted(self) -> Array:

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._effects.parameters import varying_coefficients
 from sktests._errors import InfeasibleTestError
@@ -16,7 +17,7 @@ from sktests._families.applicability import (
     short_groups,
     unless,
 )
-from sktests._families.base import SpecTest, TimeUse, largest_groups
+from sktests._families.base import SpecTest, TimeUse, largest_groups, taking_part
 from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
     restricted_fit,
@@ -75,7 +76,7 @@ class ChowTest(SpecTest):
 
     @classmethod
     def _unsuited(cls, model: Model, is_chosen: bool) -> str:
-        are_few = np.count_nonzero(model.panel.sizes > 1) < MANY_CLUSTERS
+        are_few = model.panel.census.groups_of(2) < MANY_CLUSTERS
         return (
             not_fitted_linear(model)
             or short_groups(model)
@@ -89,19 +90,22 @@ class ChowTest(SpecTest):
         panel, within = model.panel, model.removed.groups
         solver, residuals = restricted_fit(model, within)
         separate = GroupRegressions.by_block(panel, solver.design.dense)
-        n_separate = panel.n_groups + sum(int(each.ranks.sum()) for each in separate)
-        n_shared = solver.rank + within * panel.n_groups
-        df = (n_separate - n_shared, panel.n_obs - n_separate)
+        n_obs, n_groups = panel.census.n_obs, panel.census.n_groups
+        n_separate = n_groups + overall.add(
+            sum(int(each.ranks.sum()) for each in separate)
+        )
+        n_shared = solver.rank + within * n_groups
+        df = (n_separate - n_shared, n_obs - n_separate)
         if min(df) < 1:
             raise InfeasibleTestError(
                 f"Separate regressions have {n_separate:,} coefficients, which must be "
-                f"fewer than the {panel.n_obs:,} rows and more than the {n_shared:,} "
+                f"fewer than the {n_obs:,} rows and more than the {n_shared:,} "
                 "shared ones. For small groups use ParameterConstancyTest."
             )
         model.require_variation_within_groups()
         statistic = _FRatio(separate, within, df)
         gains, left = statistic.parts(residuals)
-        unexplained = np.sqrt(np.maximum(left - 1e-14 * gains.sum(), 0.0))
+        unexplained = np.sqrt(np.maximum(left - 1e-14 * overall.sum(gains), 0.0))
         model.require_residuals().require_noise(unexplained)
         errors = FlippedErrors(
             residuals, Randomiser(panel, residuals), keep_means=within
@@ -114,10 +118,9 @@ class ChowTest(SpecTest):
         outcome = Outcome(
             statistic=float(statistic(residuals)),
             law=fisher(*df),
-            n_groups=panel.n_groups,
-            n_obs=panel.n_obs,
+            **taking_part(panel),
             schemes={"rows": Scheme(draw)},
-            details=largest_groups(panel, share=gains / gains.sum()),
+            details=largest_groups(panel, share=gains / overall.sum(gains)),
             notes=("The model has group effects, so only its slopes are tested.",)
             * within,
             doubts=doubts + unseen_variances(panel) * is_long,
@@ -143,11 +146,11 @@ class _FRatio:
             if not self.within:
                 gain = gain + panel.total(own) ** 2 / panel.sizes
             gains.append(gain * separate.weights)
-        return np.concatenate(gains, axis=-1), left
+        return np.concatenate(gains, axis=-1), overall.add(left)
 
     def __call__(self, residuals: Array) -> Array:
         gains, left = self.parts(residuals)
-        return (gains.sum(axis=-1) / self.df[0]) / (left / self.df[1])
+        return (overall.sum(gains) / self.df[0]) / (left / self.df[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,5 +191,6 @@ class _Studentised:
             variance = variance + pairs @ ratio(
                 separate.weights**2, panel.total(leverage)
             )
-        gained = gains.sum(axis=-1)
+        gained = overall.sum(gains)
+        noise, variance = overall.add((noise, variance))
         return gained, gained + left, noise, np.sqrt(np.maximum(variance, 0.0))

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._effects.correlations import intraclass_correlation, period_share
 from sktests._errors import InfeasibleTestError, check_choice
 from sktests._estimators.static.linear import PooledLeastSquares
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.cross_section.common import refuse_removed_means
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.draws import careful_scheme, independence_schemes
@@ -132,8 +133,7 @@ class EffectsFTest(SpecTest):
         outcome = Outcome(
             statistic=value,
             law=fisher(*df),
-            n_groups=panel.n_groups,
-            n_obs=panel.n_obs,
+            **taking_part(panel),
             schemes=schemes,
             doubts=doubts,
             careful=careful_scheme(small, schemes),
@@ -144,7 +144,7 @@ class EffectsFTest(SpecTest):
 
 def _n_free(model: Model) -> int:
     panel, rank = model.panel, model.require(Refittable).solver.rank
-    return panel.n_obs - rank - panel.n_groups * model.removed.groups
+    return panel.census.n_obs - rank - panel.census.n_groups * model.removed.groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,9 @@ class _FRatio:
 
     def of_residuals(self, of_small: Array, of_large: Array) -> Array:
         before, after = (
-            np.einsum("...n,...n->...", series, solver.transformation.weigh(series))
+            overall.add(
+                np.einsum("...n,...n->...", series, solver.transformation.weigh(series))
+            )
             for series, solver in ((of_small, self.small), (of_large, self.large))
         )
         return np.maximum(before - after, 0.0) / after * self.df[1] / self.df[0]

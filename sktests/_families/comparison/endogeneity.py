@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
 from sktests._estimators.static.instrumental import InstrumentalVariables
@@ -63,7 +64,7 @@ class EndogeneityTest(SpecTest):
         fit, controls = found.uninstrumented, found.first_stage_residuals
         solver, weigh = fit.solver, fit.solver.transformation.weigh
         model.require_noise()
-        own = np.einsum("kn,kn->k", controls, weigh(controls))
+        own = overall.add(np.einsum("kn,kn->k", controls, weigh(controls)))
         columns = fit.regressors.loadings[:, np.isin(fit.regressors.names, found.names)]
         is_left = own > 1e-16 * ((fit.regressors.gram @ columns) * columns).sum(axis=0)
         if not is_left.any():
@@ -75,12 +76,15 @@ class EndogeneityTest(SpecTest):
         response = Response.of_least_squares(solver, fit.residuals)
         outcome = wald_test(response, terms, "Add groups.")
         added = solver.refit(terms.series.copy())
-        root = whitener(weigh(added) @ added.T, own[is_left])
+        root = whitener(overall.add(weigh(added) @ added.T), own[is_left])
         share = (
-            np.square(root @ (added @ response.residuals)).sum() / fit.sum_of_squares
+            np.square(root @ overall.add(added @ response.residuals)).sum()
+            / fit.sum_of_squares
         )
-        n_free = len(solver.transformation.rows)
-        n_free -= model.panel.n_groups * (model.removed.groups > model.removed.levels)
+        n_free = overall.add(len(solver.transformation.rows))
+        n_free -= model.panel.census.n_groups * (
+            model.removed.groups > model.removed.levels
+        )
         df = len(root), max(n_free - solver.rank - len(root), 1)
         forms = {
             "Durbin": (n_free * share, chi_square(df[0])),

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.tables import Columns
 from sktests._errors import InfeasibleTestError
 from sktests._families.block_moments import Moments
@@ -29,7 +30,9 @@ def group_means_test(model: Model, within: LinearFit, columns: Columns) -> Outco
     left = effects.without_shared_levels(panel.expand(means), panel)[
         :, panel.starts[:-1]
     ]
-    compared = within.regressors.kept & (left.std(axis=1) > 1e-6 * table.std(axis=0))
+    compared = within.regressors.kept & (
+        overall.std(left) > 1e-6 * overall.std(table, axis=0)
+    )
     if not compared.any():
         raise InfeasibleTestError(
             "No column of X varies both within and between groups once the effects are "

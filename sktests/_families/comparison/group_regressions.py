@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.weights import normalised
 from sktests._errors import InfeasibleTestError
@@ -63,7 +64,7 @@ def variance_doubts(
     doubts = Variances(squares, panel, shares).doubts(fail=panel.is_plain)
     doubts = doubts or doubt(
         "uneven variances could pass unseen in so few rows",
-        slight=shares.sum() < _FEW_DF,
+        slight=overall.sum(shares) < _FEW_DF,
     )
     # A variance that moves with the leverage biases every group's fit alike.
     squares = np.square(panel.demean(residuals))
@@ -75,7 +76,7 @@ def variance_doubts(
 
 def unseen_variances(panel: Panel) -> tuple[Doubt, ...]:
     """A variance that moves with X can ruin the law, and show only in large samples."""
-    is_small = panel.n_obs - panel.n_groups < _AMPLE_DF
+    is_small = panel.census.n_obs - panel.census.n_groups < _AMPLE_DF
     return doubt(
         "the law needs a variance that does not move with X, which these rows are too "
         "few to confirm",

@@ -19,7 +19,7 @@ from sktests._families.applicability import (
     not_fitted_linear,
     unless,
 )
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.comparison.group_means import group_means_test
 from sktests._families.comparison.hausman_draws import WildContrast
 from sktests._families.comparison.mean_terms import mean_terms_test
@@ -124,11 +124,16 @@ class HausmanTest(SpecTest):
         model.require_variation_within_groups()
         within = _within_fit(model, linear, columns)
         dummies = within.dummies
-        if dummies and not dummies.are_periods and dummies.width > panel.n_groups / 10:
+        if (
+            dummies
+            and not dummies.are_periods
+            and dummies.width > panel.census.n_groups / 10
+        ):
             if not self.robust:
                 raise InfeasibleTestError(
                     f"{dummies.width:,} absorbed levels are too many for the "
-                    f"random-effects fit of {panel.n_groups:,} groups. Use robust=True."
+                    f"random-effects fit of {panel.census.n_groups:,} groups. Use "
+                    "robust=True."
                 )
             return group_means_test(model, within, columns)
         between = Between.of(within, columns, y)
@@ -149,13 +154,12 @@ class HausmanTest(SpecTest):
         else:  # Mundlak's form is the pivot: it has the same null, and assumes less
             contrast = _classical(within, between, columns, y, len(restrictions))
             draw = Pivoted(wild, contrast.statistic, wild.of_sample)
-        flaw = too_few_signs(panel, panel.n_clusters)
+        flaw = too_few_signs(panel, panel.census.n_clusters)
         return Outcome(
             statistic=contrast.statistic,
             law=contrast.law,
-            n_groups=panel.n_groups,
-            n_obs=panel.n_obs,
-            schemes={"groups": Scheme(draw, flaw=flaw, work=panel.n_groups)},
+            **taking_part(panel),
+            schemes={"groups": Scheme(draw, flaw=flaw, work=panel.census.n_groups)},
             details={"differences": contrast.table(columns.names)},
             notes=notes + contrast.notes,
             doubts=contrast.doubts,
@@ -206,7 +210,7 @@ def _mundlak(within: LinearFit, between: Between, restrictions: Array) -> _Contr
     )
     parameters = np.append(regressors.loadings @ within.slopes, between.parameters)
     # Each cluster gets an equal share of the contrast, so that centring removes it.
-    shares = 1 / (panel.n_clusters * np.bincount(panel.cluster)[panel.cluster])
+    shares = 1 / (panel.census.n_clusters * np.bincount(panel.cluster)[panel.cluster])
     deviations = restrictions @ influence.T
     form = reduce_groups(
         panel, deviations + np.outer(restrictions @ parameters, shares)
@@ -222,7 +226,9 @@ def _mundlak(within: LinearFit, between: Between, restrictions: Array) -> _Contr
         to_slopes @ parameters,
         np.sqrt(np.diag(reduce_groups(panel, to_slopes @ influence.T).variance)),
         regressors.kept & between.basis.kept,
-        few_clusters(panel, panel.n_clusters, form.worth, form.rank, panel.is_plain),
+        few_clusters(
+            panel, panel.census.n_clusters, form.worth, form.rank, panel.is_plain
+        ),
     )
 
 
@@ -245,7 +251,7 @@ def _classical(
 
     root, notes = np.linalg.cholesky(own.gram).T, []
     for noise in (
-        random.sum_of_squares / (panel.n_obs - random.solver.rank),
+        random.sum_of_squares / (panel.census.n_obs - random.solver.rank),
         components.noise,
     ):
         variance = components.noise * within.solver.bread
@@ -270,7 +276,7 @@ def _classical(
     spread = np.einsum("ij,jk,ik->i", own.transform, variance, own.transform)
     form = reduce_groups(panel, axes @ influence.T)
     shown = float(np.mean(np.diag(form.variance) / np.abs(values)))
-    doubts = few_clusters(panel, panel.n_clusters, form.worth, df, centre=False)
+    doubts = few_clusters(panel, panel.census.n_clusters, form.worth, df, centre=False)
     doubts += doubt(
         "the errors' variance is uneven, or they are serially correlated",
         slight=abs(shown - 1) > 0.05,

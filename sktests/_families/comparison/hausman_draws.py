@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.coefficients.wild import Linearised, linearised_fit
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array, inverse_form, transposed
@@ -55,11 +56,11 @@ class WildContrast:
         panel, between = self.randomiser.panel, self.between
         within, residuals = self._restricted
         errors = signs.take(panel.cluster, axis=1) * residuals
-        contrasts = signs @ within.shares.T + errors @ self._weights.T
-        errors -= (errors @ between.axes) @ between.axes.T
+        contrasts = overall.add(signs @ within.shares.T + errors @ self._weights.T)
+        errors -= overall.add(errors @ between.axes) @ between.axes.T
         shares = within.refitted(signs)
         shares += panel.cluster_sums(errors[:, None, :] * self._weights)
-        variance = shares @ transposed(shares)
+        variance = overall.add(shares @ transposed(shares))
         return inverse_form(
             variance, np.diagonal(variance, axis1=1, axis2=2), contrasts
         )
@@ -75,14 +76,16 @@ class WildContrast:
         fit, between, weights = self.within, self.between, self._weights
         shapes = (
             self.of_within @ fit.solver.bread @ self.of_within.T,
-            weights @ weights.T,
+            overall.add(weights @ weights.T),
         )
         influences = (
             fit.solver.slope_influence(fit.residuals) @ self.of_within.T,
             (weights * between.residuals).T,
         )
         scales = [
-            np.trace(np.linalg.lstsq(shape, shares.T @ shares, rcond=None)[0])
+            np.trace(
+                np.linalg.lstsq(shape, overall.add(shares.T @ shares), rcond=None)[0]
+            )
             for shape, shares in zip(shapes, influences, strict=True)
         ]
         variances = [scale * shape for scale, shape in zip(scales, shapes, strict=True)]

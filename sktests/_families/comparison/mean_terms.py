@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
 from sktests._families.terms.responses import required_columns, responses
@@ -13,15 +14,16 @@ from sktests._model.protocol import Model
 def mean_terms_test(model: Model, sample: Sample) -> Outcome:
     """The score test of Mundlak's terms in a pooled M-estimator."""
     panel, columns = model.panel, required_columns(sample)
-    if panel.n_obs == panel.n_groups:
+    if panel.census.longest == 1:
         raise InfeasibleTestError(
-            f"Each of the {panel.n_groups:,} groups has one row, so the group means "
-            "are the columns themselves. Check that groups holds the right labels."
+            f"Each of the {panel.census.n_groups:,} groups has one row, so the group "
+            "means are the columns themselves. Check that groups holds the right "
+            "labels."
         )
     table = panel.sort(columns.values) - columns.means
     means = panel.group_sums(table, panel.weights) / panel.masses[:, None]
-    means -= panel.masses @ means / panel.masses.sum()
-    means[:, means.std(axis=0) <= 1e-9 * table.std(axis=0)] = 0.0
+    means -= overall.add(panel.masses @ means) / overall.sum(panel.masses)
+    means[:, overall.std(means, axis=0) <= 1e-9 * overall.std(table, axis=0)] = 0.0
     terms = Table([f"mean of {name}" for name in columns.names], means[panel.group])
     outcome = score_test(responses(model, sample), terms, "Use fewer columns.")[1]
     return replace(outcome, details={"differences": outcome.details["terms"]}).noted(

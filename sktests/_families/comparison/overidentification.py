@@ -7,7 +7,7 @@ import numpy as np
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, listing
 from sktests._estimators.dynamic.gmm import DynamicGMM
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.evidence import form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._inference.draws import Randomiser
@@ -104,14 +104,12 @@ class OveridentificationTest(SpecTest):
                     "they add nothing to test. Choose another subset."
                 )
         takes_part = moments.any(axis=0)
-        n_groups, n_clusters = int(takes_part.sum()), panel.count_clusters(takes_part)
-        form = reduce_groups(panel, moments, n_clusters)
+        form = reduce_groups(panel, moments, panel.count_clusters(takes_part))
         form.require_feasible(panel.unit, "Use fewer instruments.")
         return Outcome(
             statistic=float(form.statistic()),
             law=chi_square(form.rank),
-            n_groups=n_groups,
-            n_obs=int(model.panel.sizes @ takes_part),
+            **taking_part(panel, np.asarray(takes_part)),
             schemes={"groups": cluster_signs(form, Randomiser(panel, model.levels()))},
             doubts=form_doubts(panel, form, centre=False),
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
+from sktests import _overall as overall
 from sktests._errors import counted
 from sktests._linalg import Array, orthonormal
 from sktests._solvers.least_squares import LinearFit
@@ -30,14 +31,14 @@ def shared_slopes(
     if not shared.size:
         return shared[:0], ()
     allowed, notes = orthonormal(shared), []
-    if drop_thin and panel.n_groups >= _LEAST_GROUPS:
+    if drop_thin and panel.census.n_groups >= _LEAST_GROUPS:
         demeaned = within.solver.transformation.blocks
         spectra = [
             _concentration(lambda: demeaned(own.values), roots[0], panel.group),
             _concentration(lambda: [other.values], roots[1], np.arange(panel.n_groups)),
         ]
         values = np.concatenate([values for values, _ in spectra])
-        stands_out = values > 4 * len(allowed.T) / panel.n_groups
+        stands_out = values > 4 * len(allowed.T) / panel.census.n_groups
         thin = block_diag(*(axes for _, axes in spectra))[
             :, stands_out & (values > _THIN)
         ]
@@ -74,5 +75,5 @@ def _concentration(
     for block in blocks():
         weighted += (block.T * leverage[start : start + len(block)]) @ block
         start += len(block)
-    values, axes = np.linalg.eigh(whiten.T @ weighted @ whiten)
+    values, axes = np.linalg.eigh(whiten.T @ overall.add(weighted) @ whiten)
     return values, axes

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._effects.parameters import varying_coefficients
@@ -100,11 +101,13 @@ class SlopeHomogeneityTest(SpecTest):
         floor = model.require_residuals().floor
         varies = panel.total(panel.demean(residuals) ** 2) > floor**2
         takes_part = (ranks > 0) & (panel.sizes >= ranks + 2) & varies
-        n_groups = int(takes_part.sum())
+        n_groups = overall.count(takes_part)
         gram = sum(
             each.grams[takes_part[each.block.groups]].sum(axis=0) for each in separate
         )
-        df = int(ranks @ takes_part) - len(whitener(np.asarray(gram)))
+        df = int(overall.add(ranks @ takes_part)) - len(
+            whitener(overall.add(np.asarray(gram)))
+        )
         if df < 1:
             raise InfeasibleTestError(
                 f"The test needs at least 2 groups of {solver.rank + 2} rows or more, "
@@ -112,7 +115,7 @@ class SlopeHomogeneityTest(SpecTest):
             )
         statistic = _Dispersion(panel, separate, ranks, takes_part, self.kind)
         errors = FlippedErrors(residuals, Randomiser(panel, residuals))
-        left_out = panel.n_groups - n_groups
+        left_out = panel.census.n_groups - n_groups
         note = f"{counted(left_out, 'group')} were too short or flat to take part."
         plain = Refitted(errors, solver, statistic, panel.n_obs * solver.rank)
         value = float(statistic(residuals))
@@ -128,13 +131,13 @@ class SlopeHomogeneityTest(SpecTest):
             statistic=value,
             law=chi_square(df) if self.kind == "swamy" else normal("greater"),
             n_groups=n_groups,
-            n_obs=int(panel.sizes @ takes_part),
+            n_obs=int(overall.add(panel.sizes @ takes_part)),
             schemes={"rows": Scheme(draw)},
             details=largest_groups(panel, distance=statistic.distances(residuals)),
             notes=(note,) if left_out else (),
             doubts=uneven
             + unseen_variances(panel) * is_long
-            + self._doubts(df, n_groups, panel.sizes[takes_part].mean()),
+            + self._doubts(df, n_groups, overall.mean(panel.sizes[takes_part])),
             flaw=SHORT_GROUPS * bool(uneven and not is_long),
         )
         return with_matched_law(outcome, model, plain, weights_or_clusters(panel))
@@ -178,6 +181,7 @@ class _Dispersion:
             )
             total = total + (precision * separate.weights)[..., None, :] @ scores
             parts.append((separate, precision, scores, within))
+        total, gram = overall.add((total, gram))
         mean = (total @ generalised_inverse(gram))[..., 0, :]
         distances = []
         for separate, precision, scores, within in parts:
@@ -197,8 +201,7 @@ class _Dispersion:
             self.takes_part
         ]
         if self.kind == "swamy":
-            return distances @ weights
+            return overall.add(distances @ weights)
         shortening = (n - k - 1) / (n + 1) if self.kind == "delta_adjusted" else 1
-        return (distances - k) @ (
-            weights / np.sqrt(2 * k * shortening * (weights @ weights))
-        )
+        total = overall.add((distances - k) @ (weights / np.sqrt(2 * k * shortening)))
+        return total / overall.norm(weights)

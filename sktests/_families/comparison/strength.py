@@ -2,7 +2,7 @@
 
 from sktests._data.sample import Sample
 from sktests._estimators.static.instrumental import InstrumentalVariables
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._inference.laws import chi_square
 from sktests._inference.outcome import Outcome
 from sktests._model.capabilities import Instrumented
@@ -23,8 +23,7 @@ class StrengthTest(SpecTest):
         return Outcome(
             statistic=float(table["kleibergen_paap_lm"].iloc[0]),
             law=chi_square(found.n_excluded - len(found.names) + 1),
-            n_groups=model.panel.n_groups,
-            n_obs=model.panel.n_obs,
+            **taking_part(model.panel),
             schemes={},
             details={"first_stage": table},
         )

@@ -6,6 +6,7 @@ towards itself. Both laws are F, for as many equal clusters as these are worth.
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError
 from sktests._inference.laws import Law, ScipyLaw
@@ -50,12 +51,12 @@ def _worth(
     by_size = panel.effective_clusters - 1
     if by_size < needed + 0.5:
         raise InfeasibleTestError(
-            f"The {panel.n_clusters:,} {panel.unit}s are worth only {by_size + 1:.1f} "
-            f"of equal size and weight, and this comparison needs {needed + 2}. Pass "
-            "finer clusters, or cap the largest weights."
+            f"The {panel.census.n_clusters:,} {panel.unit}s are worth only "
+            f"{by_size + 1:.1f} of equal size and weight, and this comparison needs "
+            f"{needed + 2}. Pass finer clusters, or cap the largest weights."
         )
-    count = max(min(q * (q + 2) / (shares @ shares), by_size), needed + 0.5)
+    count = max(min(q * (q + 2) / overall.add(shares @ shares), by_size), needed + 0.5)
     leverage = panel.cluster_sums(between.leverage)
     # A cluster's groups spread its leverage over as many directions as they can span.
     own = leverage / np.minimum(np.bincount(panel.cluster), between.rank)
-    return count, 1 - float(leverage @ own) / between.rank
+    return count, 1 - float(overall.add(leverage @ own)) / between.rank

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, counted
 from sktests._families.autoregression import Autoregression, FlippedInnovations
-from sktests._families.base import largest_groups
+from sktests._families.base import largest_groups, taking_part
 from sktests._families.constancy.pair_excess import LEAST_ROWS, pair_excess
 from sktests._families.constancy.weights import Weighting, chosen_components
 from sktests._families.matching import with_matched_law
@@ -21,7 +22,7 @@ from sktests._inference.effect import OnDemand
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._inference.quadratic import worth_of
-from sktests._linalg import Array, column_sums, ratio
+from sktests._linalg import Array, column_means, ratio
 from sktests._model.capabilities import Linear, Refittable
 from sktests._model.protocol import Model
 from sktests._solvers.design import INTERCEPT
@@ -51,20 +52,19 @@ def allowing_serial(
     statistic = pair_excess(model, table)
     terms = statistic.terms(statistic.stretches.pairs, model.levels()[None])[0]
     by_cluster = panel.cluster_sums(terms)
-    spread = float(np.linalg.norm(by_cluster))
+    spread = float(overall.norm(by_cluster))
     draw = Refitted(
         _Errors(model, statistic.correlation), solver, statistic, statistic.counts.nnz
     )
     worth, skewness = (
         worth_of([by_cluster[None]]),
-        ratio((by_cluster**3).sum(), spread**3),
+        ratio(overall.sum(by_cluster**3), spread**3),
     )
     outcome = Outcome(
-        statistic=float(ratio(terms.sum(), spread, otherwise=np.nan)),
+        statistic=float(ratio(overall.sum(terms), spread, otherwise=np.nan)),
         law=normal("greater"),
-        n_groups=int(takes_part.sum()),
-        n_obs=int(panel.sizes @ takes_part),
-        schemes={"rows": Scheme(draw, work=statistic.counts.nnz)},
+        **taking_part(panel, takes_part),
+        schemes={"rows": Scheme(draw, work=overall.add(statistic.counts.nnz))},
         details=largest_groups(panel, contribution=ratio(terms, spread)),
         measure=OnDemand(partial(statistic.share, model.levels(), table)),
         notes=("Group effects are allowed too, so only the slopes are tested.",),
@@ -88,7 +88,7 @@ def _whitened(model: Model, features: Any, weighting: Any) -> Array:
     weights = Weighting.of(weighting, regressors.loadings[:, chosen], regressors.units)
     table = regressors.values @ weights.directions(regressors.gram).T
     if model.design.dummies:
-        table -= column_sums(table) / len(table)
+        table -= column_means(table)
     return table
 
 

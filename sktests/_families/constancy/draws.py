@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.constancy.statistics import Constancy, z_scores
 from sktests._inference.draws import Randomiser
 from sktests._inference.quadratic import QuadraticForm
@@ -43,12 +44,13 @@ class ResampledTerms:
 
     @property
     def cells(self) -> int:
-        return 2 * self.form.n_clusters
+        return 2 * self.randomiser.panel.n_clusters
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         counts, terms = (
             self.randomiser.cluster_counts(rng, size),
             self.form.contributions[0],
         )
-        centred = terms - terms.mean()
-        return counts @ centred / np.sqrt(counts @ centred**2)
+        centred = terms - overall.mean(terms)
+        totals, squares = overall.add((counts @ centred, counts @ centred**2))
+        return totals / np.sqrt(squares)

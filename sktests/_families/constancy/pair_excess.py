@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._data.pairs import (
     Pairs,
     Stretches,
@@ -53,13 +54,14 @@ class PairExcess:
             by_stretch.append(summing @ squares)
             weighted.append(summing @ (squares * weights.data[own, None]))
             by_kind = by_kind + sorting @ squares
+        by_kind = overall.add(by_kind)
         totals, variogram = np.concatenate(by_stretch), np.ones(np.shape(by_kind))
         for _ in range(3):
             scales = ratio(totals, counts @ variogram)
-            variogram = ratio(by_kind, counts.T @ (scales * factors))
+            variogram = ratio(by_kind, overall.add(counts.T @ (scales * factors)))
         expected, sizes = weights @ variogram, counts @ variogram
         slopes = weights.T @ scales - counts.T @ (scales * ratio(expected, sizes))
-        means = ratio(slopes, counts.T @ (scales * factors))
+        means = ratio(overall.add(slopes), overall.add(counts.T @ (scales * factors)))
         through_means = [
             summing @ (squares * means.take(counts.indices[own], axis=0))
             for squares, own, summing, _ in self._squares(runs(), residuals)
@@ -75,15 +77,15 @@ class PairExcess:
         pairs of one kind.
         """
         panel, factors, kinds = self.panel, self.factors, self.counts.indices
-        sizes = self.counts.T @ factors
+        sizes = overall.add(self.counts.T @ factors)
         means, series = (
-            ratio(self.weights.T @ np.ones(len(factors)), sizes),
+            ratio(overall.add(self.weights.T @ np.ones(len(factors))), sizes),
             np.vstack([residuals, table.T]),
         )
         by_kind = np.zeros((len(sizes), len(series)))
         for squares, _, _, sorting in self._squares(self.stretches.pairs(), series):
             by_kind += sorting @ squares
-        by_kind, parts = ratio(by_kind, sizes[:, None]), []
+        by_kind, parts = ratio(overall.add(by_kind), sizes[:, None]), []
         for squares, own, summing, sorting in self._squares(
             self.stretches.pairs(), series
         ):
@@ -94,7 +96,7 @@ class PairExcess:
         terms = np.array(
             [sums[0], sums[1:].sum(axis=0), squares[1:].sum(axis=0), squares[0]]
         )
-        totals = terms.sum(axis=1)
+        totals = overall.sum(terms)
         unit = totals[2] / totals[1] / totals[3]
         share = float(unit * totals[0])
         influence = (
@@ -126,7 +128,7 @@ class PairExcess:
 
     def __call__(self, residuals: Array) -> Array:
         terms = self.panel.cluster_sums(self.terms(lambda: self._runs, residuals))
-        return terms.sum(axis=-1) / np.linalg.norm(terms, axis=-1)
+        return overall.sum(terms) / overall.norm(terms)
 
 
 def pair_excess(model: Model, table: Array) -> PairExcess:
@@ -139,7 +141,7 @@ def pair_excess(model: Model, table: Array) -> PairExcess:
     correlation = _correlation(stretches, model.levels(), factors)
     starts = np.append(0, np.cumsum(sizes * (sizes - 1) // 2))
     kinds, weights = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
-    reach = _reach(stretches.panel, len(kinds))
+    reach = _reach(stretches.panel, overall.add(len(kinds)))
     n_kinds = panel.n_periods * reach or stretches.n_lags
     # Persistent errors whose scale moves with X covary as the product does too, but
     # less so at long lags. The weights are made orthogonal to that fading pattern.
@@ -159,6 +161,7 @@ def pair_excess(model: Model, table: Array) -> PairExcess:
         weights[own], fading[own] = products * factor, faded * factor
         inner += weights[own] @ faded, fading[own] @ faded, weights[own] @ products
         by_kind += [np.bincount(kinds[own], w, n_kinds) for w in (weights[own], factor)]
+    inner, by_kind = overall.add((inner, by_kind))
     if by_kind[0] @ ratio(*by_kind) >= 0.999 * inner[2]:
         raise InfeasibleTestError(
             "The columns move alike in all groups, as a trend does, so slopes that "
@@ -178,10 +181,12 @@ def pair_excess(model: Model, table: Array) -> PairExcess:
 def _reach(panel: Panel, n_pairs: int) -> int:
     """The most periods between two rows, or zero if few groups share a pair of them."""
     periods, starts = panel.period, panel.starts
-    reach = int((periods[starts[1:] - 1] - periods[starts[:-1]]).max())
+    reach = int(overall.max(periods[starts[1:] - 1] - periods[starts[:-1]]))
     return reach * (_PAIRS_A_KIND * panel.n_periods * reach <= 2 * n_pairs)
 
 
 def _correlation(stretches: Stretches, residuals: Array, factors: Array) -> float:
     sums, counts = (s * factors[:, None] for s in stretches.half_squares(residuals))
-    return closest_autoregression(scaled_variogram(sums, counts)[1], counts.sum(axis=0))
+    return closest_autoregression(
+        scaled_variogram(sums, counts)[1], overall.sum(counts, axis=0)
+    )

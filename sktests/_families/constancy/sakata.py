@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._effects.parameters import varying_parameters
@@ -143,7 +144,7 @@ class ParameterConstancyTest(SpecTest):
         panel, (model, notes) = model.panel, with_centred_scores(model)
         statistic, names, loadings = self._statistic(model, sample)
         takes_part = panel.sizes >= statistic.least_rows
-        n_groups = int(np.count_nonzero(takes_part))
+        n_groups = overall.count(takes_part)
         if (n_clusters := panel.count_clusters(takes_part)) < 2:
             raise InfeasibleTestError(
                 f"The test needs groups of {statistic.least_rows} rows or more in at "
@@ -167,7 +168,7 @@ class ParameterConstancyTest(SpecTest):
             if panel.is_plain
             else skewed_normal(form.contributions[0]),
             n_groups=n_groups,
-            n_obs=int(panel.sizes @ takes_part),
+            n_obs=int(overall.add(panel.sizes @ takes_part)),
             schemes={
                 "rows": Scheme(replace(flips, design=model.design)),
                 "groups": Scheme(
@@ -177,7 +178,8 @@ class ParameterConstancyTest(SpecTest):
                 ),
             },
             details=_details(panel, names, parts, form, each),
-            notes=notes + _notes(model, panel.n_groups - n_groups, sample.X is None),
+            notes=notes
+            + _notes(model, panel.census.n_groups - n_groups, sample.X is None),
             doubts=_doubts(panel, takes_part, form, len(directions)),
             measure=OnDemand(partial(_share, model, statistic, names, loadings)),
         )
@@ -266,10 +268,10 @@ def _varies_within_groups(regressors: Regressors, model: Model) -> Array:
         return np.count_nonzero(regressors.loadings, axis=0) > 0
     rows = np.flatnonzero(np.diff(panel.group) == 0)
     changes = regressors.values[rows + 1] - regressors.values[rows]
-    change = np.linalg.norm(changes @ regressors.loadings, axis=0)
+    change = overall.norm(changes @ regressors.loadings, axis=0)
     slopes = regressors.loadings[int(regressors.has_intercept) :]
     spread = regressors.values[:, int(regressors.has_intercept) :] @ slopes
-    return change > 1e-9 * np.linalg.norm(spread, axis=0)
+    return change > 1e-9 * overall.norm(spread, axis=0)
 
 
 def _fingerprint(model: Model) -> Array:
@@ -314,9 +316,12 @@ def _notes(model: Model, n_left_out: int, known_errors: bool) -> tuple[str, ...]
 def _doubts(
     panel: Panel, takes_part: Array, form: QuadraticForm, n_directions: int
 ) -> tuple[Doubt, ...]:
-    count, n_obs = panel.count_clusters(takes_part), panel.sizes @ takes_part
+    count, n_obs = (
+        panel.count_clusters(takes_part),
+        overall.add(panel.sizes @ takes_part),
+    )
     terms, worth = form.contributions[0], form.worth
-    skewness = abs(terms**2 @ terms) / form.variance[0, 0] ** 1.5
+    skewness = abs(overall.add(terms**2 @ terms)) / form.variance[0, 0] ** 1.5
     # The weights are estimated from the rows whose products they weigh, which moves
     # the statistic by about this much.
     shift = np.sqrt(2 * n_directions * count) * (n_directions + 1) / (n_obs - count)

@@ -8,12 +8,13 @@ over the blocks settles W, and a second gives the terms.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
 from sktests._families.constancy.listed_sums import (
     ListedDisjointSums,
@@ -38,6 +39,8 @@ from sktests._solvers.least_squares import Solver
 from sktests._solvers.scores import IndexScores, Scores
 from sktests._solvers.steadying import steadied
 
+_ROWS_IN_CACHE = 2**11  # for a batch of draws
+
 
 @dataclass(frozen=True, eq=False)
 class Constancy(ABC):
@@ -45,19 +48,20 @@ class Constancy(ABC):
 
     panel: Panel
     weighting: Weighting
+    runs: list[Block] | None = field(default=None, kw_only=True)  # for many draws
     least_rows: ClassVar[int]
 
     @cached_property
     def blocks(self) -> list[tuple[Block, PairSums]]:
         return [
             (block, self._pair_sums(j, block))
-            for j, block in enumerate(self.panel.blocks)
+            for j, block in enumerate(self.runs or self.panel.blocks)
         ]
 
     def directions(self) -> Array:
         is_within = self.weighting.kind == "within"
         variances = [sums.variances(is_within) for _, sums in self.blocks]
-        variance, scale = np.sum(variances, axis=0)
+        variance, scale = overall.sum(variances, axis=0)
         return self.weighting.directions(variance, scale)
 
     def parts(self, directions: Array, separately: bool = False) -> list[Part]:
@@ -149,8 +153,9 @@ class PairedScores(Constancy):
     def for_draws(self) -> "PairedScores":
         if not PairList.suits(self.scores):
             return self
-        lists = [PairList(self.scores.on(block)) for block in self.panel.blocks]
-        return replace(self, lists=lists)
+        runs = self.panel.cut(_ROWS_IN_CACHE)
+        lists = [PairList(self.scores.on(run)) for run in runs]
+        return replace(self, lists=lists, runs=runs)
 
     @property
     def cells(self) -> int:
@@ -216,10 +221,9 @@ class DisjointPairs(Constancy):
     def for_draws(self) -> "DisjointPairs":
         if not RowList.suits(self.regressors):
             return self
-        blocks = self.panel.blocks
-        return replace(
-            self, lists=[RowList(b.panel, self.regressors[b.rows]) for b in blocks]
-        )
+        runs = self.panel.cut(_ROWS_IN_CACHE)
+        lists = [RowList(run.panel, self.regressors[run.rows]) for run in runs]
+        return replace(self, lists=lists, runs=runs)
 
     @property
     def cells(self) -> int:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.quadratic import QuadraticForm
 from sktests._model.capabilities import FirstPeriod
@@ -12,7 +13,7 @@ _MOST_BIAS = 3.5  # in standard errors
 
 def assumed_variance(form: QuadraticForm, name: str) -> tuple[Doubt, ...]:
     """For a form whose variance is not that of its contributions."""
-    shown = np.square(form.root @ form.contributions).sum() / form.rank
+    shown = overall.sum(np.square(form.root @ form.contributions), None) / form.rank
     return doubt(
         f"variance={name!r} rejects far too often if the errors' tails or variances "
         "are not as it assumes, however large the sample",

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.covariance.products import CellMisfits
 from sktests._families.moments import MomentStatistic, cluster_signs, redrawn
-from sktests._inference.draws import Draw, Randomiser
+from sktests._inference.draws import Draw, Randomiser, finer, uniforms_at
 from sktests._inference.outcome import Scheme
 from sktests._inference.quadratic import QuadraticForm
 from sktests._inference.reducer import Part, reduce
@@ -52,10 +53,9 @@ class ShuffledInnovations:
 
     def wide(self, rng: np.random.Generator, size: int) -> Array:
         """Draws by periods by groups."""
-        panel, seen = self.misfits.panel, self.misfits.layout.observed.T
+        seen = self.misfits.layout.observed.T
         roots, pattern, innovations = self._whitened
-        keys = rng.random((size, panel.n_clusters, seen.shape[1]))
-        keys = keys.take(self.randomiser.ranks[panel.cluster], axis=1) + ~seen
+        keys = uniforms_at(rng, size, self._cells) + ~seen
         shuffled = np.take_along_axis(innovations[None], np.argsort(keys), axis=-1)
         shuffled = np.take_along_axis(shuffled, self._places[None], axis=-1)
         return np.ascontiguousarray((roots[pattern] @ shuffled.transpose(1, 2, 0)).T)
@@ -67,6 +67,12 @@ class ShuffledInnovations:
         places = np.searchsorted(layout.periods, panel.period[has_error])
         errors[:, has_error] = self.wide(rng, size)[:, places, panel.group[has_error]]
         return errors
+
+    @cached_property
+    def _cells(self) -> Array:
+        """The random numbers' places, groups by periods."""
+        ranks = self.randomiser.ranks[self.misfits.panel.cluster]
+        return finer(ranks[:, None], np.arange(len(self.misfits.layout.periods)))
 
     @cached_property
     def _places(self) -> Array:
@@ -82,7 +88,7 @@ class ShuffledInnovations:
         scheme = np.where(np.isnan(scheme), np.nanmin(scheme), scheme)
         sets, pattern = np.unique(layout.observed.T, axis=0, return_inverse=True)
         values, vectors = np.linalg.eigh(scheme * sets[:, :, None] * sets[:, None])
-        lengths = np.sqrt(np.maximum(values, 1e-6 * values.max()))[:, None]
+        lengths = np.sqrt(np.maximum(values, 1e-6 * overall.max(values)))[:, None]
         roots, inverses = (
             (vectors * scale) @ transposed(vectors) * sets[:, :, None]
             for scale in (lengths, 1 / lengths)

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
+from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
 from sktests._families.block_moments import Moments
-from sktests._inference.draws import Randomiser
+from sktests._inference.draws import Randomiser, finer, uniforms_at
 from sktests._linalg import Array, transposed
 from sktests._solvers.structures import Cells
 from sktests._solvers.transformations import Differencing
@@ -39,7 +41,11 @@ class PeriodErrors:
     def periods(self) -> Array:
         if self.chosen is not None:
             return self.chosen
-        return np.flatnonzero(np.bincount(self.panel.period, self.has_error))
+        return np.flatnonzero(
+            overall.add(
+                np.bincount(self.panel.period, self.has_error, self.panel.n_periods)
+            )
+        )
 
     @cached_property
     def observed(self) -> Array:
@@ -107,8 +113,7 @@ class NormalErrors:
         values, vectors = np.linalg.eigh(known)
         root = np.zeros((panel.n_periods, len(periods)))
         root[periods] = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
-        ranks = replace(panel, clusters=None).canonical_ranks(
-            self.randomiser.fingerprint
-        )
-        wide = root @ rng.standard_normal((size, len(periods), panel.n_groups))
-        return wide[:, panel.period, panel.expand(ranks)]
+        by_group = replace(self.randomiser, panel=replace(panel, clusters=None))
+        places = finer(by_group.ranks[None], np.arange(len(periods))[:, None])
+        wide = root @ special.ndtri(uniforms_at(rng, size, places))
+        return wide[:, panel.period, panel.group]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_flags
 from sktests._estimators.dynamic.three_stage import DynamicThreeStage
@@ -183,8 +184,8 @@ class CovarianceStructureTest(SpecTest):
         outcome = Outcome(
             statistic=float(recipe.value(form)),
             law=chi_square(form.rank),
-            n_groups=int(errors.observed.any(axis=0).sum()),
-            n_obs=int(errors.has_error.sum()),
+            n_groups=overall.count(errors.observed.any(axis=0)),
+            n_obs=overall.count(errors.has_error),
             schemes=schemes,
             careful="rows",
             details=_details(structure, plain, plain_root, variance, data, labels),
@@ -236,14 +237,14 @@ class _Covariances:
         )
         cells = Cells.of(panel.steps[errors.periods])
         seen, weights = 1.0 * errors.observed, moment_weights(panel)
-        counts = (seen @ seen.T)[cells.first, cells.second]
+        counts = overall.add(seen @ seen.T)[cells.first, cells.second]
         masses = (
             counts
             if weights is None
-            else (seen * weights @ seen.T)[cells.first, cells.second]
+            else overall.add(seen * weights @ seen.T)[cells.first, cells.second]
         )
         takes_part = errors.observed.any(axis=0)
-        keep = counts >= min(_LEAST_SUPPORT, takes_part.sum() / 2)
+        keep = counts >= min(_LEAST_SUPPORT, overall.count(takes_part) / 2)
         require_more_units(
             int(keep.sum()), panel.count_clusters(takes_part), panel.unit, _FEWER
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._adapters.learners import score_columns
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
@@ -35,14 +36,15 @@ def n_set_level_columns(sample: Sample, by_period: bool) -> int:
     panel, values = sample.panel, score_columns(sample).values
     codes = panel.period if by_period else panel.group
     rows = np.arange(panel.n_obs) if panel.order is None else panel.order
-    a_row = np.empty(codes.max() + 1, dtype=np.intp)
+    a_row = np.full(panel.n_periods if by_period else panel.n_groups, -1)
     a_row[codes] = rows
-    levels, head = (
-        values[a_row],
-        slice(1_000),
-    )  # the head rules out most columns cheaply
-    likely = np.flatnonzero((values[rows[head]] == levels[codes[head]]).all(axis=0))
+    levels = np.where(a_row[:, None] < 0, -np.inf, values[a_row])
+    if by_period:
+        levels = overall.merged(levels, np.maximum)
+    head = slice(1_000)  # which rules out most columns cheaply
+    likely = np.flatnonzero(overall.all(values[rows[head]] == levels[codes[head]], 0))
     levels = levels[
-        :, [j for j in likely if (values[rows, j] == levels[codes, j]).all()]
+        :, [j for j in likely if overall.all(values[rows, j] == levels[codes, j])]
     ]
-    return orthonormal(levels - levels[0]).shape[1]
+    lowest = overall.min(levels, axis=0)
+    return orthonormal(levels - lowest, is_small=by_period).shape[1]

@@ -12,12 +12,15 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
+from sktests._errors import InfeasibleTestError
 from sktests._limits import MAX_CELLS
 from sktests._linalg import Array, chunks, ratio, transposed
 
 LEAST_OVERLAP = 3  # on two periods every correlation is -1 or 1
 _TILE = 256
+_MOST_PERIODS = 100  # whose Gram matrix the partitions exchange, for every draw
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,25 @@ class Correlations:
     floor: float
     with_squares: bool
 
+    def require_sum(self) -> None:
+        """Refuse, on a Dask frame, what takes one block."""
+        census, n_periods = self.panel.census, self.panel.n_periods
+        if not overall.is_partitioned():
+            return
+        if not census.is_balanced:
+            raise InfeasibleTestError(
+                "On a Dask DataFrame the test needs a balanced panel: with gaps, it "
+                "visits the pairs of groups. Use CrossSectionalCorrelationTest."
+            )
+        if self.with_squares and n_periods > min(census.n_groups, _MOST_PERIODS):
+            raise InfeasibleTestError(
+                f"On a Dask DataFrame the LM tests take at most {_MOST_PERIODS} "
+                "periods, and no more than there are groups. Use kind='cd'."
+            )
+
     def __call__(self, errors: Array) -> PairSums:
         panel = self.panel
-        if panel.is_balanced:
+        if panel.census.is_balanced:
             return self._balanced(errors)
         method = self._by_tile if self._patterns is None else self._by_pattern
         draws = panel.wide(panel.demean(errors)).reshape(-1, *panel.observed.shape)
@@ -67,8 +86,8 @@ class Correlations:
     def work(self) -> int:
         """The number of rows whose sums would take as long as these."""
         panel = self.panel
-        if panel.is_balanced:
-            return panel.n_obs
+        if panel.census.is_balanced:
+            return panel.census.n_obs
         if self._patterns is None:
             return panel.n_obs + panel.n_groups**2
         return panel.n_obs * len(self._patterns[0])
@@ -82,7 +101,7 @@ class Correlations:
     def _balanced(self, errors: Array) -> PairSums:
         panel, n_periods = self.panel, self.panel.n_periods
         # For the squares either Gram matrix will do, and only the periods' is a sum.
-        is_sum = not self.with_squares or n_periods <= panel.n_groups
+        is_sum = not self.with_squares or n_periods <= panel.census.n_groups
         count = total = gram = np.zeros(())
         for block in panel.blocks if is_sum else [panel.whole]:
             z = errors[..., block.rows].reshape(*errors.shape[:-1], -1, n_periods)
@@ -95,6 +114,7 @@ class Correlations:
             total = total + np.ones(block.panel.n_groups) @ z
             if self.with_squares:
                 gram = gram + (transposed(z) @ z if is_sum else z @ transposed(z))
+        count, total, gram = overall.add((count, total, gram))
         correlation = np.square(total).sum(axis=-1)
         squared = np.square(gram).sum(axis=(-2, -1)) if self.with_squares else count
         sums = (

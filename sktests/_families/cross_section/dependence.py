@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._families.cross_section.row_sets import RowSets
 from sktests._families.evidence import about_period_means
@@ -35,12 +36,12 @@ class Dependence:
             about_period_means(errors, panel), panel, is_demeaned
         )
         cause = "group effects" if shared else "serial correlation"
-        return cls(cause, shared, serial, panel.n_obs < _FEW_ROWS)
+        return cls(cause, shared, serial, panel.census.n_obs < _FEW_ROWS)
 
     @classmethod
     def within_periods(cls, model: Model) -> "Dependence":
         shared = _shared(model.errors(), RowSets(model.panel, by_period=True))
-        return cls("period effects", shared, 0.0, model.panel.n_obs < _FEW_ROWS)
+        return cls("period effects", shared, 0.0, model.panel.census.n_obs < _FEW_ROWS)
 
     @property
     def has_effects(self) -> bool:
@@ -77,10 +78,10 @@ class Dependence:
 
 def _shared(errors: Array, sets: RowSets) -> float:
     if sets.panel.weights is not None:  # it is their weighted mean that the fit removed
-        errors = errors - errors.mean()
-    sums, noise = sets.sum(errors), errors @ errors / len(errors)
-    n_pairs = float(sets.sizes @ (sets.sizes - 1))
-    excess = sums @ sums / noise - len(errors)
+        errors = errors - overall.mean(errors)
+    sums, n_obs = sets.sum(errors), sets.panel.census.n_obs
+    n_pairs = float(sets.over_sets(sets.sizes @ (sets.sizes - 1)))
+    excess = n_obs * (sets.over_sets(sums @ sums) / overall.add(errors @ errors) - 1)
     is_clear = n_pairs and excess > _CERTAIN * np.sqrt(2 * n_pairs)
     return float(excess / n_pairs) if is_clear else 0.0
 
@@ -93,6 +94,6 @@ def _neighbours(errors: Array, panel: Panel, is_demeaned: bool) -> float:
     products = earlier * (bias[0] if panel.is_balanced else panel.expand(bias)[:-1])
     products += errors[1:]
     products *= earlier
-    total = products.sum()
-    is_clear = abs(total) > _CERTAIN * np.linalg.norm(products)
-    return float(total / (earlier @ earlier)) if is_clear else 0.0
+    total = overall.sum(products)
+    is_clear = abs(total) > _CERTAIN * overall.norm(products)
+    return float(total / overall.add(earlier @ earlier)) if is_clear else 0.0

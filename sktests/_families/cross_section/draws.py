@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.row_sets import RowSets
 from sktests._families.evidence import LEAST_SIGNS
 from sktests._families.resampled_errors import FlippedErrors, Refitted
-from sktests._inference.draws import Randomiser, random_signs
+from sktests._inference.draws import Randomiser, finer, signs_at
 from sktests._inference.outcome import Scheme
 from sktests._linalg import Array, ratio
 from sktests._model.protocol import Model
@@ -37,7 +38,7 @@ class Series:
     def shape(self) -> tuple[int, int]:
         """The number of units, and of positions along a series."""
         panel = self.randomiser.panel
-        shape = (panel.n_clusters, panel.n_periods)
+        shape = (panel.census.n_clusters, panel.n_periods)
         return (shape[1], shape[0]) if self.mirrored else shape
 
     @cached_property
@@ -58,13 +59,12 @@ class BlockSigns:
     @cached_property
     def _blocks(self) -> Array:
         (unit, position), length = self.series.codes, self.series.shape[1]
-        return np.unique(
-            unit * length + position // self.block_length, return_inverse=True
-        )[1]
+        if self.series.mirrored and overall.is_partitioned():  # the positions are keys
+            return finer(unit, position % np.uint64(-(-length // self.block_length)))
+        return finer(unit, position // self.block_length)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        signs = random_signs(rng, size, int(self._blocks.max()) + 1)
-        return signs.take(self._blocks, axis=1) * self.series.errors
+        return signs_at(rng, size, self._blocks) * self.series.errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,8 @@ def independence_schemes(
         ), by_row
     both = with_blocks(block_length or round(length**0.5))
     schemes = {"both": both, units: by_unit}
-    if panel.is_plain:  # rotating would part errors from weights and clusters
+    # Rotating would part errors from weights and clusters, and move them far.
+    if panel.is_plain and not overall.is_partitioned():
         schemes[positions] = Scheme(
             rotated,
             f"This scheme assumes that the variance is the same in all {positions}; "
@@ -189,4 +190,4 @@ def careful_scheme(model: Model, schemes: dict[str, Scheme]) -> str:
     if "rows" in schemes:
         return "rows"
     needed = LEAST_SIGNS if schemes["both"].flaw else FEW_UNITS
-    return "groups" if model.panel.n_clusters >= needed else "both"
+    return "groups" if model.panel.census.n_clusters >= needed else "both"

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sktests._data.sample import Sample
@@ -22,7 +21,7 @@ from sktests._families.cross_section.pesaran_inference import PairInference
 from sktests._families.cross_section.pesaran_statistic import PairStatistic
 from sktests._families.cross_section.row_sets import RowSets
 from sktests._inference.bootstrap import check_random_state, seed_from
-from sktests._inference.draws import random_signs
+from sktests._inference.draws import Randomiser
 from sktests._inference.effect import OnDemand
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
@@ -105,20 +104,20 @@ class PesaranCDTest(SpecTest):
         self._refuse_period_effects(model, 0 < n_common >= sample.panel.n_periods - 1)
         signs = None
         if self.kind == "weighted_cd":
-            rng = np.random.default_rng(seed_from(self.random_state))
-            ranks = replace(panel, clusters=None).canonical_ranks(model.levels())
-            signs = panel.expand(random_signs(rng, 1, panel.n_groups)[0, ranks])
+            randomiser = Randomiser(replace(panel, clusters=None), model.levels())
+            signs = panel.expand(randomiser.fixed_signs(seed_from(self.random_state)))
         correlations = Correlations(panel, model.require_residuals().floor, is_lm)
+        correlations.require_sum()
         statistic = PairStatistic(correlations, self.kind, signs)
         sums = correlations(errors)
         n_pairs = round(float(sums.n_pairs))
-        if panel.sizes.max() < LEAST_OVERLAP or not n_pairs:
+        if panel.census.longest < LEAST_OVERLAP or not n_pairs:
             raise InfeasibleTestError(
                 f"The test needs two groups whose residuals vary over {LEAST_OVERLAP} "
-                f"shared periods, and none of the {panel.n_groups:,} pair up so. Use "
-                "CrossSectionalCorrelationTest, which needs only 2 periods."
+                f"shared periods, and none of the {panel.census.n_groups:,} pair up "
+                "so. Use CrossSectionalCorrelationTest, which needs only 2 periods."
             )
-        skipped = panel.n_groups * (panel.n_groups - 1) // 2 - n_pairs
+        skipped = panel.census.n_groups * (panel.census.n_groups - 1) // 2 - n_pairs
         summary = {
             "mean_correlation": sums.correlation.sum() / n_pairs,
             "mean_overlap": sums.count @ sums.overlap / n_pairs,
@@ -156,7 +155,7 @@ class PesaranCDTest(SpecTest):
             or model.removed.periods
             or RowSets(panel, by_period=True).have_no_means(errors)
         )
-        matters = self.kind == "cd" or 2 * panel.n_periods > panel.n_groups
+        matters = self.kind == "cd" or 2 * panel.n_periods > panel.census.n_groups
         if has_them and matters and self.kind != "weighted_cd":
             raise InfeasibleTestError(
                 "The model has period effects, or those means were already removed, "

@@ -53,7 +53,9 @@ class PairInference:
                 model, statistic, value, schemes[over], by_row
             )
             flaw = squares.flaw(model, self._dependence, self.sums, bool(doubts))
-        elif self._is_prone_to_skewness or (work > _SLOW and not panel.is_balanced):
+        elif self._is_prone_to_skewness or (
+            work > _SLOW and not panel.census.is_balanced
+        ):
             schemes[over] = unscaled.scheme(
                 model, schemes[over], value, statistic.signs
             )
@@ -61,14 +63,14 @@ class PairInference:
             schemes[over] = replace(
                 schemes[over], note=schemes[over].note or _DOMINATED
             )
-        has_law = self._is_wide and panel.is_balanced and panel.clusters is None
+        has_law = self._is_wide and panel.census.is_balanced and panel.clusters is None
         if statistic.is_lm and has_long_groups(panel):
-            has_law &= panel.n_groups >= _MANY  # fewer can hide uneven periods
+            has_law &= panel.census.n_groups >= _MANY  # fewer can hide uneven periods
         outcome = Outcome(
             statistic=value,
             law=statistic.law(self.sums),
-            n_groups=panel.n_groups,
-            n_obs=panel.n_obs,
+            n_groups=panel.census.n_groups,
+            n_obs=panel.census.n_obs,
             schemes=schemes,
             doubts=doubts + self._limit_doubts(),
             careful=statistic.short_law(self.sums) if has_law and not doubts else over,
@@ -90,12 +92,12 @@ class PairInference:
 
     @property
     def _is_wide(self) -> bool:
-        return self.model.panel.n_groups >= 10 * self.model.panel.n_periods
+        return self.model.panel.census.n_groups >= 10 * self.model.panel.n_periods
 
     @property
     def _is_prone_to_skewness(self) -> bool:
         panel = self.model.panel
-        is_wide = panel.n_groups > unscaled.n_rescaled(panel)
+        is_wide = panel.census.n_groups > unscaled.n_rescaled(panel)
         return self.statistic.kind == "cd" and is_wide
 
     def _error_doubts(self) -> tuple[Doubt, ...]:
@@ -129,7 +131,7 @@ class PairInference:
         panel, variances = self.model.panel, self._variances
         scales = ratio(panel.sizes - 1, panel.total(variances.squares))
         even = replace(variances, squares=variances.squares * panel.expand(scales))
-        return (even.by_period - 1) * panel.n_groups / 2
+        return (even.by_period - 1) * panel.census.n_groups / 2
 
     def _limit_doubts(self) -> tuple[Doubt, ...]:
         panel, sums, is_lm = self.model.panel, self.sums, self.statistic.is_lm
@@ -137,7 +139,7 @@ class PairInference:
         bias = float(sums.bias) * (self.statistic.kind in ("lm", "scaled_lm"))
         return doubt(
             f"this test is built for large T, but pairs share about {overlap:.0f} "
-            f"periods and there are {panel.n_groups:,} groups",
+            f"periods and there are {panel.census.n_groups:,} groups",
             slight=bias > 0.05 or overlap < 2 * _LONG or (is_lm and sums.n_pairs < 100),
             rough=bias > 0.2 or overlap < (_LONG if is_lm else 10),
             fails=bias > 0.4 and panel.clusters is None,

@@ -40,7 +40,10 @@ class PairStatistic:
         """The limit for many periods."""
         if self.kind == "lm":
             return chi_square(round(float(sums.n_pairs)))
-        if self.kind == "bias_corrected_lm" and not self.correlations.panel.is_balanced:
+        if (
+            self.kind == "bias_corrected_lm"
+            and not self.correlations.panel.census.is_balanced
+        ):
             # The usual correction takes every pair to be as long as the longest.
             mean = float(sums.bias - self._correction(sums))
             return Law(ScipyLaw("norm", (mean,)), f"a normal with mean {mean:.3g}")
@@ -62,6 +65,6 @@ class PairStatistic:
         return Law(law, f"its limit for {n:.0f} periods", self.law(sums).alternative)
 
     def _correction(self, sums: PairSums) -> Array:
-        n_groups = np.count_nonzero(self.correlations.panel.sizes >= LEAST_OVERLAP)
+        n_groups = self.correlations.panel.census.groups_of(LEAST_OVERLAP)
         longest = (sums.overlap * (sums.count > 0)).max(axis=-1)
         return n_groups / (2 * (longest - 1))

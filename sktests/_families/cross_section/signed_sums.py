@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._families.cross_section.draws import Series
 from sktests._families.cross_section.sin_statistic import SinStatistic
-from sktests._inference.draws import Randomiser, random_signs
+from sktests._inference.draws import Randomiser
 from sktests._inference.quadratic import worth_of
 from sktests._linalg import Array
 from sktests._model.protocol import Model
@@ -40,12 +41,12 @@ class SignedSums:
     def _sums(self) -> tuple[Any, Array, Array, Array]:
         """The clusters' period sums and scores, the columns' sums, and the noise."""
         panel, solver = self.model.panel, self.statistic.projection.solver
-        randomiser = Randomiser(panel, self.model.levels())
+
         errors = self.model.errors()
         if not _are_even(self.model, errors):
-            errors = Series(self.model, randomiser, mirrored=False).errors
-        weighed, order = solver.transformation.weigh(errors), randomiser.ranks.argsort()
-        cells = (panel.period, panel.expand(randomiser.ranks[panel.cluster]))
+            errors = Series(self.model, self._randomiser, mirrored=False).errors
+        weighed = solver.transformation.weigh(errors)
+        cells = (panel.period, panel.expand(panel.cluster))
         shape = (panel.n_periods, panel.n_clusters)
         if shape[0] * shape[1] < 10 * panel.n_obs:
             places = np.ravel_multi_index(cells, shape)
@@ -56,24 +57,31 @@ class SignedSums:
         periods = sparse.csr_array(
             (np.ones(panel.n_obs), panel.period, rows), (panel.n_obs, shape[0])
         )
-        moved = solver.bread @ solver.transformation.level_sums(periods, dense).T
-        scores = panel.group_sums(dense, weighed)
-        return by_period, panel.cluster_sums(scores, 0)[order], moved, weighed @ errors
+        moved = (
+            solver.bread
+            @ overall.add(solver.transformation.level_sums(periods, dense)).T
+        )
+        scores = panel.cluster_sums(panel.group_sums(dense, weighed), 0)
+        return by_period, scores, moved, overall.add(weighed @ errors)
+
+    @cached_property
+    def _randomiser(self) -> Randomiser:
+        return Randomiser(self.model.panel, self.model.levels())
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         by_period, scores, moved, noise = self._sums
         panel, bread = self.model.panel, self.statistic.projection.solver.bread
-        signs = 1.0 * random_signs(rng, size, panel.n_clusters)
-        totals = signs @ scores
-        sums = (by_period @ signs.T).T - totals @ moved
+        signs = self._randomiser.cluster_signs(rng, size)
+        totals, sums = overall.add((signs @ scores, (by_period @ signs.T).T))
+        sums = sums - totals @ moved
         left = noise - ((totals @ bread) * totals).sum(axis=1)
-        return self.statistic.of_sums(sums, left / panel.n_obs)
+        return self.statistic.of_sums(sums, left / panel.census.n_obs)
 
 
 def _are_even(model: Model, errors: Array) -> bool:
     """Whether so many clusters decide the slopes that steadying would not matter."""
     panel, solver = model.panel, model.projection
-    if panel.n_clusters < _MANY:
+    if panel.census.n_clusters < _MANY:
         return False
     influence = panel.cluster_sums(solver.slope_influence(errors), axis=0)
     return worth_of([influence.T]) >= _MANY if influence.size else True

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.labels import natural_order
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
@@ -14,7 +15,7 @@ from sktests._effects.correlations import intraclass_correlation, period_share
 from sktests._errors import InfeasibleTestError, check_choice, check_count
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import no_time, unless
-from sktests._families.base import SpecTest, TimeUse, largest_groups
+from sktests._families.base import SpecTest, TimeUse, largest_groups, taking_part
 from sktests._families.cross_section import common
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.draws import careful_scheme, independence_schemes
@@ -29,6 +30,7 @@ from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
 from sktests._model.centring import with_centred_residuals
 from sktests._model.protocol import Model
+from sktests._partitions.arguments import refusal
 
 _MOST_CELLS = 5_000_000  # of absorbed dummies that are written out for the exact law
 
@@ -55,6 +57,11 @@ class _SinTest(SpecTest):
         self.variance = variance
         self.subsample = subsample
 
+    def _require_partitionable(self) -> None:
+        super()._require_partitionable()
+        if self.subsample is not None:
+            raise refusal(f"{type(self).__name__}(subsample=...)", "Leave it at None.")
+
     def _check_options(self) -> None:
         check_choice("regime", self.regime, ["auto", "joint", "large_t", "large_n"])
         check_choice("alternative", self.alternative, ["greater", "less", "two-sided"])
@@ -77,7 +84,7 @@ class _SinTest(SpecTest):
         model, notes = with_centred_residuals(model)
         panel, errors = model.panel, model.errors()
         sets = RowSets(panel, self._by_period, self._mask(panel))
-        if sets.sizes.max() < 2:
+        if sets.largest < 2:
             inner, outer = (
                 ("groups", "period") if self._by_period else ("rows", "group")
             )
@@ -87,7 +94,7 @@ class _SinTest(SpecTest):
             )
         cause, solver = weights_or_clusters(panel), model.projection
         if (dummies := model.design.dummies) and not cause:
-            if dummies.width * panel.n_obs > _MOST_CELLS:
+            if dummies.width * panel.census.n_obs > _MOST_CELLS:
                 cause = "many absorbed levels"
             elif solver.effects is not None:
                 solver = model.dense_projection()
@@ -116,8 +123,7 @@ class _SinTest(SpecTest):
             law=statistic.law(traces, self.alternative)
             if traces
             else normal(self.alternative),
-            n_groups=panel.n_groups,
-            n_obs=panel.n_obs,
+            **taking_part(panel),
             schemes=schemes,
             details=self._details(sets, errors),
             notes=notes + self._notes(statistic, sample),
@@ -134,7 +140,7 @@ class _SinTest(SpecTest):
 
     def _has_dummies(self, sample: Sample) -> bool:
         needed = (
-            sample.panel.n_periods if self._by_period else sample.panel.n_groups
+            sample.panel.n_periods if self._by_period else sample.panel.census.n_groups
         ) - 1
         if not 0 < needed <= len(sample.names):
             return False
@@ -159,7 +165,7 @@ class _SinTest(SpecTest):
         weighted, sizes = sets.panel.weighted(errors), sets.sizes
         sums, weights = sets.sum(weighted), sets.panel.weights
         squares = sizes if weights is None else sets.sum(weights**2)
-        z = ratio(sums, np.sqrt(squares * (errors @ errors) / len(errors)))
+        z = ratio(sums, np.sqrt(squares * overall.mean(errors**2)))
         means = ratio(sums, sets.masses)
         if not self._by_period:
             return largest_groups(sets.panel, abs_z=np.abs(z), mean_residual=means)

@@ -30,14 +30,14 @@ def error_doubts(
         widening = variances.by_period
         reach = _FAR * np.sqrt(sets.count * widening)  # all periods move as one
     else:
-        demeaned = panel.n_obs >= 2 * panel.n_groups
+        demeaned = panel.census.n_obs >= 2 * panel.census.n_groups
         errors = panel.demean(model.errors()) if demeaned else model.errors()
         variances = Variances.of(errors, panel, demeaned)
         widening = variances.by_group
         # Groups that differ in their periods differ in those periods' effects.
-        shift = dependence.shared * sets.sizes.max() * np.sqrt(sets.count / 2)
+        shift = dependence.shared * sets.largest * np.sqrt(sets.count / 2)
         reach = _FAR * np.sqrt(widening) + shift
-    is_thin = sets.sizes.sum() < 100 * variances.kurtosis * sets.count
+    is_thin = sets.n_rows < 100 * variances.kurtosis * sets.count
     is_wrong = widening > 1.7 and not is_matched and statistic.variance != "robust"
     return dependence.doubts(value < reach) + doubt(
         UNEVEN,
@@ -56,11 +56,11 @@ def law_doubts(model: Model, statistic: SinStatistic, regime: str) -> tuple[Doub
             "estimator",
             rough=not (own and model.projection is own.solver),
         )
-    needed = {"sets": sets.count, "members": sets.sizes.sum() / sets.count}
+    needed = {"sets": sets.count, "members": sets.n_rows / sets.count}
     count = needed.get(statistic.limit, min(needed.values()))
     return doubt(
-        f"regime={regime!r} is a large-sample limit, and {panel.n_groups:,} groups by "
-        f"{panel.n_periods:,} periods is small for it (regime='auto' is not)",
+        f"regime={regime!r} is a large-sample limit, and {panel.census.n_groups:,} "
+        f"groups by {panel.n_periods:,} periods is small for it (regime='auto' is not)",
         slight=count < 10 * _LARGE,
         rough=count < _LARGE,
         fails=count < 10,

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Block
 from sktests._errors import InfeasibleTestError
 from sktests._families.cross_section.row_sets import RowSets, SetProjection
@@ -32,17 +33,20 @@ class SinStatistic:
                 panel.total(panel.weighted(errors)) / panel.masses
             )
         noise, sums, squares = self._sums(errors)
-        noise = noise / panel.n_obs
+        noise = overall.add(noise) / panel.census.n_obs
         if self.limit in ("exact", "members"):
             return self.of_sums(sums, noise)
         cross_products, sizes = sums**2 - squares, sets.sizes
-        total = cross_products.sum(axis=-1)
+        total = sets.over_sets(cross_products.sum(axis=-1))
         if self.variance == "robust":
-            return ratio(total, np.linalg.norm(cross_products, axis=-1), np.nan)
-        n_pairs = float(sizes @ (sizes - (self.limit == "sets")))
+            spread = np.sqrt(sets.over_sets(np.square(cross_products).sum(axis=-1)))
+            return ratio(total, spread, np.nan)
+        n_pairs = float(sets.over_sets(1.0 * sizes @ (sizes - (self.limit == "sets"))))
         if self.variance == "general" and self.limit == "sets":
             # Regressors that move with other members' errors pass on estimation noise.
-            slope = (sums * np.sqrt(sizes)) @ self.projection.regressor_sums
+            slope = sets.over_sets(
+                (sums * np.sqrt(sizes)) @ self.projection.regressor_sums
+            )
             passed_on = ((slope @ self.projection.solver.bread) * slope).sum(axis=-1)
             n_pairs = n_pairs + 2 * passed_on / noise
         return total / (noise * np.sqrt(2 * n_pairs))
@@ -50,7 +54,7 @@ class SinStatistic:
     def of_sums(self, sums: Array, noise: Array) -> Array:
         """The "exact" and "members" forms need only the sets' sums and the variance."""
         sets = self.projection.sets
-        explained = sums**2 @ ratio(1.0, sets.scales) / noise
+        explained = sets.over_sets(sums**2 @ ratio(1.0, sets.scales)) / noise
         return (explained - sets.count) / np.sqrt(2 * sets.count)
 
     @cached_property
@@ -65,12 +69,12 @@ class SinStatistic:
             own = errors[..., block.rows]
             weighted = block.panel.weighted(own)
             noise = noise + np.einsum("...i,...i->...", weighted, own)
-            sums.append(sets.sum(weighted))
+            sums.append(sets.sum_here(weighted))
             if self.limit in ("joint", "sets"):
-                squares.append(sets.sum(weighted**2))
+                squares.append(sets.sum_here(weighted**2))
         # A period runs through all blocks, and a group lies in one.
         if self.projection.sets.by_period:
-            return noise, np.sum(sums, axis=0), np.sum(squares, axis=0)
+            return noise, overall.sum(sums, axis=0), overall.sum(squares, axis=0)
         return (
             noise,
             np.concatenate(sums, axis=-1),
@@ -79,11 +83,13 @@ class SinStatistic:
 
     def law(self, traces: tuple[float, float], alternative: str) -> Law:
         projection = self.projection
-        count, panel = projection.sets.count, projection.sets.panel
+        count, census = projection.sets.count, projection.sets.panel.census
         if self.limit in ("joint", "sets"):
             return normal(alternative)
         if self.limit == "members":
-            scale = panel.n_obs / (panel.n_obs - projection.is_within * panel.n_groups)
+            scale = census.n_obs / (
+                census.n_obs - projection.is_within * census.n_groups
+            )
             a = projection.constant_share()
             description = f"Sin's limit for {count} fixed (a = {a:.3g})"
             return Law(FixedLength(count, a, scale), description, alternative)
@@ -102,6 +108,6 @@ class SinStatistic:
             mean * size,
             (top - mean) * size,
             -count / root,
-            top * panel.n_obs / root,
+            top * census.n_obs / root,
         )
         return Law(ScipyLaw("beta", shape), "its finite-sample beta law", alternative)

@@ -37,7 +37,7 @@ def scheme(
 ) -> Scheme:
     """The default scheme: ``blocks`` for a long panel, and otherwise the pivot's."""
     panel = model.panel
-    if panel.n_groups <= panel.n_periods:
+    if panel.census.n_groups <= panel.n_periods:
         return replace(blocks, flaw=blocks.flaw and _SERIAL)
     pivot = _Evened(statistic, panel)
     randomiser = Randomiser(panel, model.levels())
@@ -51,8 +51,8 @@ def flaw(model: Model, dependence: Dependence, sums: PairSums, has_doubts: bool)
     """Why no draw holds, if that is so."""
     panel, rho = model.panel, min(abs(dependence.serial), 0.9)
     # A common factor, which is what the test looks for, shows a little of it too.
-    shift = panel.n_groups * rho**2 / (1 - rho**2)
-    if panel.n_groups > panel.n_periods and shift > max(
+    shift = panel.census.n_groups * rho**2 / (1 - rho**2)
+    if panel.census.n_groups > panel.n_periods and shift > max(
         0.3, float(sums.scaled - sums.bias) / 10
     ):
         return _SERIAL

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._families.cross_section.row_sets import RowSets
 from sktests._families.evidence import is_clear
@@ -22,7 +23,7 @@ from sktests._model.protocol import Model
 
 def n_rescaled(panel: Panel) -> int:
     """How many groups can be divided by their lengths without a visible bias."""
-    return int(2 * (panel.n_obs / panel.n_groups) ** 1.5)
+    return int(2 * (panel.census.n_obs / panel.census.n_groups) ** 1.5)
 
 
 def is_skewed(errors: Array, panel: Panel) -> bool:
@@ -53,11 +54,12 @@ class _Covariances:
         panel, sets = self.panel, RowSets(self.panel, by_period=True)
         errors = panel.demean(errors if self.signs is None else errors * self.signs)
         variances = panel.total(np.square(errors)) / np.maximum(panel.sizes - 1, 1)
-        place = max(panel.n_groups - n_rescaled(panel), int(np.sum(panel.sizes == 1)))
-        cap = np.partition(variances, place, axis=-1)[..., place, None]
-        cap = np.maximum(cap, 1e-12 * variances.max(axis=-1, keepdims=True))
+        largest = overall.top(
+            variances, min(n_rescaled(panel), panel.census.groups_of(2))
+        )
+        cap = np.maximum(largest[..., :1], 1e-12 * largest[..., -1:])
         errors /= panel.expand(np.sqrt(np.maximum(variances, cap)))
-        share = np.square(sets.sum(errors)).sum(axis=-1) / np.square(errors).sum(
-            axis=-1
+        share = np.square(sets.sum(errors)).sum(axis=-1) / overall.sum(
+            np.square(errors)
         )
         return (share - 1) * np.sqrt(sets.count / 2)

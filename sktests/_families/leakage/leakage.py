@@ -19,11 +19,11 @@ from sktests._families.leakage.gaps import Gaps
 from sktests._families.leakage.replay import Judge, Outputs
 from sktests._inference.bootstrap import (
     check_random_state,
-    progress_bar,
     seed_from,
     streaming,
 )
 from sktests._inference.outcome import Outcome
+from sktests._progress import progress_bar
 from sktests._warnings import filters_restored
 
 
@@ -77,6 +77,7 @@ class LeakageTest(SpecTest):
     _fault = "leakage"
     _default_estimator = PooledLeastSquares
     _time = TimeUse.NONE
+    _runs_on_dask = False
     _judges_new_rows = False
 
     def __init__(

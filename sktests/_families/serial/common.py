@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.gaps import gap_remedy
 from sktests._data.panel import Panel
 from sktests._effects.correlations import autoregression
@@ -29,10 +30,10 @@ _MOST_PERIODS_TABULATED = 500
 
 def require_rows(panel: Panel, needed: int, remedy: str = "") -> None:
     """Refuse a panel whose longest group is too short."""
-    if panel.sizes.max() < needed:
+    if panel.census.longest < needed:
         raise InfeasibleTestError(
             f"The test needs groups with residuals in at least {needed} periods, but "
-            f"the longest has {panel.sizes.max()}. {remedy or 'Use a longer panel.'}"
+            f"the longest has {panel.census.longest}. {remedy or 'Use a longer panel.'}"
         )
 
 
@@ -45,10 +46,10 @@ def earlier_rows(panel: Panel, lag: int, usable: Array) -> Array:
 def require_pairs(panel: Panel, earlier: Array, needed: int) -> None:
     """Refuse a panel in which no row has an earlier one."""
     require_rows(panel, needed)
-    if (earlier < 0).all():
+    if overall.all(earlier < 0):
         raise InfeasibleTestError(
             f"The test needs a group with {needed} adjacent periods, and gaps leave "
-            f"none of the {panel.n_groups:,} with enough. {gap_remedy(panel)}"
+            f"none of the {panel.census.n_groups:,} with enough. {gap_remedy(panel)}"
         )
 
 
@@ -60,7 +61,9 @@ def lagged(series: Array, earlier: Array) -> Array:
 def periods_in_use(panel: Panel) -> Array:
     """Which periods hold a row of a group of two or more."""
     lone = panel.period[panel.starts[:-1][panel.sizes == 1]]
-    return panel.period_sizes > np.bincount(lone, minlength=panel.n_periods)
+    return panel.period_sizes > overall.add(
+        np.bincount(lone, minlength=panel.n_periods)
+    )
 
 
 def covariance_details(panel: Panel, residuals: Array) -> dict[str, Any]:
@@ -68,7 +71,9 @@ def covariance_details(panel: Panel, residuals: Array) -> dict[str, Any]:
     if panel.n_periods > _MOST_PERIODS_TABULATED:
         return {}
     wide = panel.wide(residuals)
-    covariance = ratio(wide @ wide.T, pair_counts(panel), otherwise=np.nan)
+    covariance = ratio(
+        *overall.add((wide @ wide.T, pair_counts(panel))), otherwise=np.nan
+    )
     labels = panel.period_labels
     return {"residual_covariance": pd.DataFrame(covariance, labels, labels)}
 

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.block_moments import Moments
 from sktests._families.evidence import Variances, about_period_means, has_long_groups
 from sktests._families.moments import MomentStatistic, moment_test, redrawn
@@ -45,7 +46,7 @@ def constant_variance_test(
         model, recipe, draw="flip" if is_flipped else "shuffle", remedy=remedy
     )
     size = abs(outcome.statistic) ** (1 if recipe.signed else 0.5)
-    reach = np.sqrt(len(form.total)) + 4 + np.sqrt(panel.n_obs * (drift - 1))
+    reach = np.sqrt(len(form.total)) + 4 + np.sqrt(panel.census.n_obs * (drift - 1))
     doubts += doubt(
         "the errors' variance changes over time",
         slight=drift > 1,
@@ -58,9 +59,8 @@ def constant_variance_test(
         "changes, and there are signs of uneven variances. Use PortmanteauTest."
     ) * (is_uneven and not is_long)
     schemes = dict(outcome.schemes)
-    fits = panel.sizes.max() <= _LONG and len(form.total) * panel.n_obs <= max_cells(
-        panel.n_obs
-    )
+    n_obs = panel.census.n_obs
+    fits = panel.census.longest <= _LONG and len(form.total) * n_obs <= max_cells(n_obs)
     if "rows" in schemes and is_flipped and fits:
         flips = schemes["rows"].draw
         assert isinstance(flips, Refitted)
@@ -125,7 +125,9 @@ class _Draws:
         bias = np.square(tested.root @ (self.form.total - form.total)[:count]).sum()
         # A group of T rows leaves 1 / (T - 1) of the bias.
         sizes = model.panel.sizes[model.panel.sizes > 2]
-        left = 2 * bias / (sizes.mean() - 1) / np.sqrt(2 * tested.rank + 4 * bias)
+        left = (
+            2 * bias / (overall.mean(sizes) - 1) / np.sqrt(2 * tested.rank + 4 * bias)
+        )
         if left < _VISIBLE or bias < _CLEAR_BIAS:
             return self.flips
         draw = redrawn(free, self.flips.errors, self.flips.solver, len(form.total))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._errors import check_choice
 from sktests._estimators.static.effects import FixedEffects
@@ -92,9 +93,10 @@ class DurbinWatsonTest(common.SerialTest):
         form, pivot = constant_variance_test(
             model, recipe, "Add groups.", one_sided=True
         )
-        shares, (means, variances) = squares / squares.sum(), changes.white_noise
-        mean, spread = float(shares @ means), float(np.sqrt(shares**2 @ variances))
-        statistic = mean + float(changes.total(model.levels())[0] / squares.sum())
+        total, (means, variances) = overall.sum(squares), changes.white_noise
+        mean = float(overall.add(squares @ means) / total)
+        spread = float(np.sqrt(overall.add(squares**2 @ variances)) / total)
+        statistic = mean + float(overall.sum(changes.total(model.levels())) / total)
         law = Law(
             ScipyLaw("norm", (mean, spread)),
             f"a normal law with mean {mean:.4g} and standard deviation {spread:.2g}",
@@ -103,7 +105,7 @@ class DurbinWatsonTest(common.SerialTest):
         pivot, few = replace(pivot, law=normal("less")), form_doubts(panel, form, False)
         doubts = doubt(
             "the rows are few for a law that ignores the regressors",
-            slight=panel.n_obs < 200 * (1 + model.design.width) ** 2,
+            slight=panel.census.n_obs < 200 * (1 + model.design.width) ** 2,
         )
         if set(pivot.doubts) - set(few):
             doubts += unconfirmed(UNEVEN, pivot, statistic, law)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._effects.correlations import autoregression
@@ -118,18 +119,18 @@ class ErrorComponentsTest(SpecTest):
 def _published(errors: Array, panel: Panel) -> dict[str, tuple[float, Law]]:
     """The neighbours' products are over the later rows' squares alone, as in plm."""
     later = np.flatnonzero(panel.lagged_rows(1) >= 0)
-    n_obs, n_near, n_pairs = panel.n_obs, len(later), panel.sizes @ (panel.sizes - 1)
+    n_obs = panel.census.n_obs
+    n_near, n_pairs = overall.add((len(later), panel.sizes @ (panel.sizes - 1)))
     n_far, products = n_pairs - 2 * n_near, panel.total(errors) ** 2
     products -= panel.total(errors**2)
-    shared = products.sum() / (errors @ errors)
-    near = float(
-        ratio(errors[later] @ errors[later - 1], errors[later] @ errors[later])
-    )
+    shared = overall.sum(products) / overall.add(errors @ errors)
+    own = errors[later]
+    near = float(ratio(*overall.add((own @ errors[later - 1], own @ own))))
     effects = n_obs * (shared - 2 * near) / np.sqrt(2 * n_far)
     serial = (
         (n_obs * (near - shared * n_near / n_pairs)) ** 2 * n_pairs / n_near / n_far
     )
-    unobserved = ratio(products.sum(), np.linalg.norm(products))
+    unobserved = ratio(overall.sum(products), overall.norm(products))
     return {
         "serial": (float(serial), chi_square(1)),
         "effects": (float(effects), normal("greater")),

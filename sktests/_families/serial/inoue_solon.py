@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_count
 from sktests._estimators.static.effects import FixedEffects
@@ -82,7 +83,7 @@ class InoueSolonTest(common.SerialTest):
         s, t = periods[np.array(np.triu_indices(len(periods), 1))]
         # In a group of two rows the moment is zero by construction.
         long_enough = (panel.observed & (panel.sizes > 2)).astype(np.float32)
-        keep = (long_enough @ long_enough.T)[s, t] > 0
+        keep = overall.add(1 * ((long_enough @ long_enough.T)[s, t] > 0)) > 0
         keep &= panel.steps[t] - panel.steps[s] <= (self.max_lag or np.inf)
         s, t = s[keep], t[keep]
         if not len(s):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._errors import InfeasibleTestError
 from sktests._families.pivoting import backed_by, unconfirmed
 from sktests._inference.laws import fisher
@@ -32,16 +33,19 @@ def as_in_plm(
             trend = 1.0 * panel.steps[panel.period]
             left = refittable.solver.refit(trend[None].copy())[0]
             weighed = differencing.weigh(left)
-            if weighed @ left > 1e-10 * len(differencing.rows):
-                residuals = residuals - left * (weighed @ residuals) / (weighed @ left)
+            length, along, count = overall.add(
+                (weighed @ left, weighed @ residuals, len(differencing.rows))
+            )
+            if length > 1e-10 * count:
+                residuals = residuals - left * along / length
         series, follows = (
             differencing.differences(residuals),
             follows & np.roll(follows, 1),
         )
     slope, variance = _on_its_lag(series, follows, model)
     statistic = float(ratio((slope - null_slope) ** 2, variance, np.nan))
-    law, doubts = fisher(1, max(int(follows.sum()) - 2, 1)), pivot.doubts
-    if is_within and not panel.is_balanced:
+    law, doubts = fisher(1, max(overall.count(follows) - 2, 1)), pivot.doubts
+    if is_within and not panel.census.is_balanced:
         cause = "plm's null slope is that of a balanced panel"
         doubts += unconfirmed(cause, pivot, statistic, law)
     return backed_by(pivot, statistic, law, doubts), slope, null_slope
@@ -51,8 +55,9 @@ def _on_its_lag(series: Array, usable: Array, model: Model) -> tuple[float, floa
     """The slope, and its clustered variance with no small-sample factor."""
     panel, by_group = model.panel, moment_weights(model.panel)
     weights = usable * (1.0 if by_group is None else panel.expand(by_group))
-    y, x = (s - np.average(s, weights=weights) for s in (series, np.roll(series, 1)))
-    moves = ratio(weights * x, weights @ x**2)
-    slope = float(moves @ y)
+    both = np.array([series, np.roll(series, 1)])
+    y, x = both - (overall.add(both @ weights) / overall.sum(weights))[:, None]
+    moves = ratio(weights * x, overall.add(weights @ x**2))
+    slope = float(overall.add(moves @ y))
     shares = panel.cluster_sums(panel.total(moves * (y - slope * x)))
-    return slope, float(shares @ shares)
+    return slope, float(overall.add(shares @ shares))

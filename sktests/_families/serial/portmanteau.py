@@ -137,12 +137,13 @@ class PortmanteauTest(common.SerialTest):
         support = chosen.support
         if not len(support):
             raise InfeasibleTestError(
-                f"None of the {panel.n_groups:,} groups has two adjacent periods and "
-                f"a third within reach (max_lag={self.max_lag}). {gap_remedy(panel)}"
+                f"None of the {panel.census.n_groups:,} groups has two adjacent "
+                f"periods and a third within reach (max_lag={self.max_lag}). "
+                f"{gap_remedy(panel)}"
             )
-        if panel.is_balanced and not self.collapse:
+        if panel.census.is_balanced and not self.collapse:
             require_more_units(
-                len(support), panel.n_clusters, panel.unit, FEWER_MOMENTS
+                len(support), panel.census.n_clusters, panel.unit, FEWER_MOMENTS
             )
         model.require_variation_within_groups()
         products = partial(Products, chosen=chosen, partial_jacobian=stata)
@@ -164,7 +165,7 @@ class PortmanteauTest(common.SerialTest):
                 "moments='differences'."
             )
         thin = np.count_nonzero(support < _THIN_SUPPORT)
-        if thin and not self.collapse and not panel.is_balanced:
+        if thin and not self.collapse and not panel.census.is_balanced:
             outcome = outcome.noted(
                 f"{thin:,} of the {len(support):,} moments rest on fewer than "
                 f"{_THIN_SUPPORT} groups, which costs power. {FEWER_MOMENTS}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._families.block_moments import Moments
 from sktests._families.serial.common import periods_in_use
@@ -47,7 +48,7 @@ class ProductSet:
         steps = panel.steps[periods]
         ends = np.arange(1, len(steps))  # the period in which each change ends
         spans = panel.period[panel.starts[1:] - 1] - panel.period[panel.starts[:-1]]
-        earliest = np.maximum(ends - spans.max(), int(differences))
+        earliest = np.maximum(ends - overall.max(spans), int(differences))
         if max_lag is not None:
             earliest = np.maximum(
                 earliest, np.searchsorted(steps, steps[ends] - max_lag)
@@ -71,6 +72,7 @@ class ProductSet:
             has_change = observed[1:] & observed[:-1]
             left = has_change if differences else observed
             support = np.count_nonzero(left[s] & has_change[t], axis=1)
+        support = overall.add(support)
         keep = np.flatnonzero((support > 0) & (lag <= (max_lag or np.inf)))
         keep = keep[np.argsort(lag[keep], kind="stable")]
         n_moments = len(np.unique(lag[keep])) if collapse else len(keep)

@@ -20,7 +20,7 @@ def candidate_periods(panel: Panel, known: int | None) -> Array:
         raise InfeasibleTestError(
             "All rows are of one period, so nothing can change. Check time."
         )
-    before = np.cumsum(panel.period_sizes)[:-1] / panel.n_obs
+    before = np.cumsum(panel.period_sizes)[:-1] / panel.census.n_obs
     smaller = np.minimum(before, 1 - before) + 1e-12
     dates = 1 + np.flatnonzero(smaller >= min(_TRIMMED, smaller.max()))
     if len(dates) > _MOST_DATES:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.terms.responses import Response
 from sktests._inference.draws import Randomiser
 from sktests._inference.quadratic import QuadraticForm
@@ -26,7 +27,7 @@ def n_refitted(solver: Solver) -> int:
     """The slopes, and any effects if their levels are few."""
     design = solver.design
     is_narrow = design.width <= len(solver.bread) + _MOST_LEVELS
-    fits = design.width * design.panel.n_obs <= 10 * MOST_CELLS
+    fits = design.width * design.panel.census.n_obs <= 10 * MOST_CELLS
     return design.width if is_narrow and fits else len(solver.bread)
 
 
@@ -72,8 +73,10 @@ class WildScores:
         own, influence, moved = self._sums
         signs = self.randomiser.cluster_signs(rng, size)
         scores = own * signs[:, None, :]
-        scores -= (signs @ influence @ moved).reshape(scores.shape)
+        scores -= (overall.add(signs @ influence) @ moved).reshape(scores.shape)
         scores = scores[:, self.places]
         scale = self.form.scale[self.places] * np.ones((size, 1, 1))
-        variances = scores @ transposed(scores)
-        return inverse_form(variances, scale, scores.sum(axis=-1)).max(axis=1)
+        variances, totals = overall.add(
+            (scores @ transposed(scores), scores.sum(axis=-1))
+        )
+        return inverse_form(variances, scale, totals).max(axis=1)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.gaps import gap_remedy
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice
@@ -20,6 +21,7 @@ from sktests._families.terms.scores import Series, score_test
 from sktests._families.terms.shares import share_on_demand
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
+from sktests._partitions.arguments import refusal
 
 
 class StrictExogeneityTest(SpecTest):
@@ -75,6 +77,13 @@ class StrictExogeneityTest(SpecTest):
     def _time(self) -> TimeUse:  # type: ignore[override]
         return TimeUse.LAGS if self.kind == "leads" else TimeUse.MATCHING
 
+    def _require_partitionable(self) -> None:
+        super()._require_partitionable()
+        if self.kind == "chamberlain":
+            raise refusal(
+                "StrictExogeneityTest(kind='chamberlain')", "Use kind='leads'."
+            )
+
     def _check_options(self) -> None:
         check_choice("kind", self.kind, ["leads", "chamberlain"])
 
@@ -93,10 +102,10 @@ class StrictExogeneityTest(SpecTest):
             return chamberlain_test(model, sample)
         panel, needed = model.panel, 1 + model.removed.groups
         has_next = np.append(panel.lagged_rows(1)[1:] >= 0, False)
-        if panel.total(1.0 * has_next).max() < needed:
+        if overall.max(panel.total(1.0 * has_next)) < needed:
             raise InfeasibleTestError(
                 f"The test needs groups with {needed + 1} adjacent periods, and none "
-                f"of the {panel.n_groups:,} has them. {gap_remedy(panel)}"
+                f"of the {panel.census.n_groups:,} has them. {gap_remedy(panel)}"
             )
         found, columns = responses(model, sample, has_next), required_columns(sample)
         rows = np.arange(panel.n_obs) if panel.order is None else panel.order

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._data.tables import Columns
@@ -27,7 +28,6 @@ from sktests._solvers.design import pooled_regressors
 
 _FEWEST_TERMS, _MOST_TERMS = 3, 55  # the latter are all those of ten columns
 _CLUSTERS_A_TERM = 5
-_ROWS_RANKED = 20_000
 
 
 class FunctionalFormTest(SpecTest):
@@ -191,6 +191,7 @@ def _is_ill_conditioned(columns: Columns) -> bool:
     gram = sum(
         (centred := values[rows] - means).T @ centred for rows in chunks(*values.shape)
     )
+    gram = overall.add(gram)
     unit = ratio(1.0, np.sqrt(np.diag(gram)))
     spectrum = np.linalg.eigvalsh(gram * np.outer(unit, unit))
     return bool(((spectrum > 1e-14) & (spectrum < 1e-4)).any())
@@ -198,21 +199,19 @@ def _is_ill_conditioned(columns: Columns) -> bool:
 
 def _n_values(column: Array) -> int:
     """Up to three. The head settles most columns."""
-    if len(np.unique(column[:100])) > 2:
+    if overall.any(len(np.unique(column[:100])) > 2):
         return 3
-    low, high = column.min(), column.max()
-    return 1 + int(low < high) + int(((low < column) & (column < high)).any())
+    low, high = overall.min(column), overall.max(column)
+    return 1 + int(low < high) + int(overall.any((low < column) & (column < high)))
 
 
 def _importance(columns: Columns, panel: Panel, fitted: Array) -> Array:
     """Each column's largest correlation with a fitted index."""
-    places = np.arange(panel.n_obs)
-    rows = places if panel.order is None else panel.order
-    if (
-        panel.n_obs > _ROWS_RANKED
-    ):  # chosen by value, so that the rows' order is no matter
-        step = panel.n_obs // _ROWS_RANKED
-        places = np.argsort(fitted[0], kind="stable")[::step]
-    table = columns.values[rows[places]] - columns.means
-    products = np.abs(fitted[:, places] @ table).max(axis=0)
-    return ratio(products, np.linalg.norm(table, axis=0))
+    indices, width = panel.unsort(fitted.T), len(columns.names)
+    products, squares = np.zeros((len(fitted), width)), np.zeros(width)
+    for rows in chunks(panel.n_obs, width):
+        table = columns.values[rows] - columns.means
+        products += indices[rows].T @ table
+        squares += np.einsum("nk,nk->k", table, table)
+    products, squares = overall.add((products, squares))
+    return ratio(np.abs(products).max(axis=0), np.sqrt(squares))

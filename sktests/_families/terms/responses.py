@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._adapters.learners import score_columns
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
@@ -163,8 +164,8 @@ def fitted_indices(model: Model, sample: Sample) -> Array:
         columns = score_columns(sample)
         slopes = _slopes(model).reshape(-1, len(columns.names))
         fitted = model.panel.sort(columns.values @ slopes.T).T
-    fitted = fitted - fitted.mean(axis=1, keepdims=True)
-    return ratio(fitted, fitted.std(axis=1, keepdims=True))
+    fitted = fitted - overall.mean(fitted)[:, None]
+    return ratio(fitted, np.sqrt(overall.mean(fitted**2))[:, None])
 
 
 def _slopes(model: Model) -> Array:

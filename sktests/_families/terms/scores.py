@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError, listing
+from sktests._families.base import taking_part
 from sktests._families.evidence import few_clusters, form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._families.pivoting import backed_by
@@ -101,14 +103,15 @@ def score_form(responses: list[Response], terms: Terms) -> QuadraticForm:
 def _scores(response: Response, terms: Terms) -> tuple[Array, Array]:
     panel, solver = response.panel, response.solver
     scores, with_pulls, squares = terms.sums(response)
+    with_pulls, squares = overall.add((with_pulls, squares))
     for groups in chunks(panel.n_groups, len(scores)):
         scores[:, groups] -= with_pulls @ response.influence[groups].T
     if solver and (effects := response.effects):
         by_level = panel.group_sums(effects.dummies.matrix, response.residuals)
-        for which in chunks(len(scores), 1, _BATCH_CELLS // panel.n_obs):
+        for which in chunks(len(scores), 1, _BATCH_CELLS // panel.census.most_rows):
             weighed = solver.transformation.weigh(terms.values(slice(None), which))
             scores[which] -= (
-                by_level @ effects.solve(effects.dummies.inner(weighed)).T
+                by_level @ effects.solve(overall.add(effects.dummies.inner(weighed))).T
             ).T
     return scores, squares
 
@@ -151,12 +154,15 @@ def with_refits(
     first, *others = responses
     if others or first.solver is None:
         return signs
-    if first.panel.n_clusters * len(form.total) * n_refitted(first.solver) > MOST_CELLS:
+    if (
+        first.panel.census.n_clusters * len(form.total) * n_refitted(first.solver)
+        > MOST_CELLS
+    ):
         return signs
     places = np.arange(len(form.total))[None] if places is None else places
     scores_of = _ScoresOfSeries(terms, first.solver)
     draw = WildScores(first, scores_of, form, places, randomiser_of(responses))
-    return replace(signs, draw=draw, work=places.size * first.panel.n_clusters)
+    return replace(signs, draw=draw, work=places.size * first.panel.census.n_clusters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +178,7 @@ class _ScoresOfSeries:
 
     def __call__(self, errors: Array) -> Array:
         panel, solver = self.solver.design.panel, self.solver
-        if len(self.terms.names) * panel.n_obs > _BATCH_CELLS:
+        if len(self.terms.names) * panel.census.most_rows > _BATCH_CELLS:
             return term_scores(self.terms, Response.of_least_squares(solver, errors))
         return panel.group_sums(self._cleared, solver.transformation.weigh(errors)).T
 
@@ -192,10 +198,10 @@ def wald_test(response: Response, terms: Series, remedy: str) -> Outcome:
     added = solver.refit(mixing @ terms.series)
     weighed = solver.transformation.weigh(added)
     total = mixing @ form.total
-    slopes = generalised_inverse(weighed @ added.T) @ total
+    slopes = generalised_inverse(overall.add(weighed @ added.T)) @ total
     left = mixing @ form.contributions
     left -= panel.cluster_sums(panel.total(weighed * (slopes @ added)))
-    statistic = float(total @ generalised_inverse(left @ left.T) @ total)
+    statistic = float(total @ generalised_inverse(overall.add(left @ left.T)) @ total)
     doubts = few_clusters(panel, form.n_informative, form.worth, form.rank, centre=True)
     return backed_by(outcome, statistic, outcome.law, doubts)
 
@@ -204,7 +210,7 @@ def participants(panel: Panel, responses: list[Response]) -> dict[str, Any]:
     """The counts of groups and rows, less the singletons that group effects absorb."""
     solver = responses[0].solver
     takes_part = panel.sizes > bool(solver and solver.transformation.removes_constants)
-    return {"n_groups": int(takes_part.sum()), "n_obs": int(panel.sizes @ takes_part)}
+    return taking_part(panel, takes_part)
 
 
 def randomiser_of(responses: list[Response]) -> Randomiser:

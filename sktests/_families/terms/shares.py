@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._families.terms.responses import Response
 from sktests._families.terms.scores import Table, Terms, term_scores
 from sktests._inference.effect import Measurement, OnDemand, net_of_chance
@@ -57,12 +58,13 @@ def _explained(
     weigh, count = solver.transformation.weigh, len(terms.names)
     runs = list(chunks(panel.n_obs, count, 2**17))
     gram, scale, totals = np.zeros((count, count)), np.zeros(count), np.zeros(count)
-    for which in chunks(count, 1, _BATCH_CELLS // panel.n_obs):
+    for which in chunks(count, 1, _BATCH_CELLS // panel.census.most_rows):
         values = terms.values(slice(None), which)
         scale[which] = np.einsum("tn,tn->t", values, values)
         left = weigh(solver.refit(values))
         totals[which] = left @ errors
         gram[which] = sum(left[:, rows] @ terms.values(rows).T for rows in runs)
+    gram, scale, totals = overall.add((gram, scale, totals))
     root = whitener((gram + gram.T) / 2, scale)
     slopes = root.T @ (root @ totals)
     fitted = np.concatenate([slopes @ terms.values(rows) for rows in runs])
@@ -70,11 +72,12 @@ def _explained(
     before, after = (
         panel.cluster_sums(panel.total(e * weigh(e))) for e in (errors, left)
     )
-    raw = float(1 - after.sum() / before.sum())
+    total = overall.sum(before)
+    raw = float(1 - overall.sum(after) / total)
     scores = term_scores(terms, Response.of_least_squares(solver, left))
     scores = np.sqrt(inflation) * root @ panel.cluster_sums(scores)
-    influence = np.sqrt(inflation) * ((1 - raw) * before - after) / before.sum()
+    influence = np.sqrt(inflation) * ((1 - raw) * before - after) / total
     name = f"share of the error variance explained by {what}"
     return Measurement(
-        name, *net_of_chance(raw, influence, scores @ scores.T / before.sum())
+        name, *net_of_chance(raw, influence, overall.add(scores @ scores.T) / total)
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sktests import _overall as overall
 from sktests._adapters.learners import score_columns
 from sktests._data.sample import Sample
 from sktests._errors import label_text
@@ -177,7 +178,7 @@ class _Shifts(Terms):
     ) -> tuple["_Shifts", tuple[str, ...]]:
         panel, columns = model.panel, score_columns(sample)
         room = np.clip(
-            panel.n_clusters // (3 * n_indices), _FEWEST_SHIFTS, _MOST_SHIFTS
+            panel.census.n_clusters // (3 * n_indices), _FEWEST_SHIFTS, _MOST_SHIFTS
         )
         shifted, notes = [INTERCEPT, *columns.names], []
         if len(shifted) <= room:
@@ -247,7 +248,9 @@ class _Path:
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         signs = self.randomiser.cluster_signs(rng, size)
-        return self.of_totals(signs @ self.form.contributions.T).max(axis=1)
+        return self.of_totals(overall.add(signs @ self.form.contributions.T)).max(
+            axis=1
+        )
 
     def law(self, at_one_date: Law) -> Law:
         """The limit depends on how the dates' scores covary, so it is simulated."""

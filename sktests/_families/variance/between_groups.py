@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.pairs import Stretches, closest_autoregression, scaled_variogram
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError, counted
@@ -40,7 +41,7 @@ def between_groups_test(model: Model) -> Outcome:
             f"innovations of an AR(1) with the coefficient {correlation:.2f}."
         )
     keep = panel.expand(panel.sizes >= _LEAST_ROWS)
-    if (count := int(np.count_nonzero(panel.sizes >= _LEAST_ROWS))) < 2:
+    if (count := panel.census.groups_of(_LEAST_ROWS)) < 2:
         raise InfeasibleTestError(
             f"The test needs 2 groups of {_LEAST_ROWS + len(notes)} "
             f"{'adjacent ' * len(notes)}rows or more, and there are {count}. In "
@@ -51,14 +52,17 @@ def between_groups_test(model: Model) -> Outcome:
     deviations = panel.demean(Demeaning(panel, 1.0).apply(errors[keep]))
     statistic, n = _Dispersion(panel), panel.sizes
     variances = panel.total(deviations**2) / (n - 1)
-    pooled = variances @ (n - 1) / (n - 1).sum()
-    kurtosis = np.mean(np.square(deviations**2)) / np.mean(deviations**2) ** 2
+    pooled = overall.add(variances @ (n - 1)) / overall.sum(n - 1)
+    kurtosis = overall.mean(np.square(deviations**2)) / overall.mean(deviations**2) ** 2
     outcome = Outcome(
         statistic=float(statistic(deviations)),
         law=chi_square(count - 1),
         n_groups=count,
-        n_obs=panel.n_obs,
-        schemes={"rows": Scheme(_Permuted(statistic, deviations))},
+        n_obs=panel.census.n_obs,
+        # Rows cannot be permuted across partitions.
+        schemes={}
+        if overall.is_partitioned()
+        else {"rows": Scheme(_Permuted(statistic, deviations))},
         details=largest_groups(panel, variance_ratio=variances / pooled),
         notes=tuple(notes),
         measure=OnDemand(partial(statistic.spread, deviations)),
@@ -68,8 +72,8 @@ def between_groups_test(model: Model) -> Outcome:
             rough=count < 50 or kurtosis > 6,
         ),
     )
-    if count < model.panel.n_groups:
-        short = counted(model.panel.n_groups - count, "short group")
+    if count < model.panel.census.n_groups:
+        short = counted(model.panel.census.n_groups - count, "short group")
         return outcome.noted(f"{short} took no part.")
     return outcome
 
@@ -81,9 +85,9 @@ def _correlation(errors: Array, panel: Panel) -> float:
     totals = sums.sum(axis=1)
     excess = ratio(sums[:, 0], totals) - ratio(counts[:, 0], counts.sum(axis=1))
     variogram = scaled_variogram(sums, counts)[1]
-    correlation = closest_autoregression(variogram, counts.sum(axis=0))
-    n_long = np.count_nonzero(stretches.panel.sizes >= _LEAST_ROWS)
-    is_cheap = 2 * np.count_nonzero(counts[:, 0] >= _LEAST_ROWS) > n_long
+    correlation = closest_autoregression(variogram, overall.sum(counts, axis=0))
+    n_long = stretches.panel.census.groups_of(_LEAST_ROWS)
+    is_cheap = 2 * overall.count(counts[:, 0] >= _LEAST_ROWS) > n_long
     is_sure = is_clear(excess * (totals > 0) * stretches.panel.sizes)
     return correlation if is_sure or (is_cheap and abs(correlation) >= 0.2) else 0.0
 
@@ -105,22 +109,23 @@ class _Dispersion:
         panel, df = self.panel, self.panel.sizes - 1.0
         second = panel.total(deviations**2)
         squared = df * self._squared_variances(second, panel.total(deviations**4))
-        unit = df.sum() / second.sum() ** 2
-        value = unit * squared.sum()
-        influence = unit * squared + value * (df / df.sum() - 2 * second / second.sum())
+        all_df, all_second = overall.add((df.sum(), second.sum()))
+        unit = all_df / all_second**2
+        value = unit * overall.sum(squared)
+        influence = unit * squared + value * (df / all_df - 2 * second / all_second)
         sampling = Studentised.of(panel.cluster_sums(influence))
         # A sample that lacks the rare large terms would seem too precise.
         least = np.sqrt(self._sum_and_variance(deviations)[1]) * unit
         if least > sampling.scale:
             sampling = Studentised(
-                float(least), panel.n_clusters - 1, sampling.skewness
+                float(least), panel.census.n_clusters - 1, sampling.skewness
             )
         return Measurement(SPREAD, float(value - 1), sampling, (0.0, np.inf))
 
     def __call__(self, deviations: Array) -> Array:
         (total, variance), df = (
             self._sum_and_variance(deviations),
-            self.panel.n_groups - 1,
+            self.panel.census.n_groups - 1,
         )
         return np.maximum(df + total * np.sqrt(ratio(2 * df, variance)), 0)
 
@@ -130,25 +135,25 @@ class _Dispersion:
         second, fourth = panel.total(squares), panel.total(np.square(squares))
         two, three = n * (n - 1), n * (n - 1) * (n - 2)  # ordered sets of rows
         four = three * (n - 3)
-        pooled = second.sum(axis=-1, keepdims=True) / (n - 1).sum()
+        pooled = overall.sum(second)[..., None] / overall.sum(n - 1)
         squared = self._squared_variances(second, fourth)
         terms = (n - 1) * (squared + pooled**2) - 2 * pooled * second
         # The terms' variance under the null, from the pooled cumulants.
         k2 = pooled[..., 0]
-        k3 = (squares * deviations).sum(axis=-1) / (three / n**2).sum()
-        k4 = fourth.sum(axis=-1) - 3 * k2**2 * ((n - 1) ** 2 / n).sum()
+        k3 = overall.sum(squares * deviations) / overall.sum(three / n**2)
+        k4 = overall.sum(fourth) - 3 * k2**2 * overall.sum((n - 1) ** 2 / n)
         of_square = np.maximum(
-            k4 / (((n - 1) ** 4 + n - 1) / n**3).sum() + 2 * k2**2, 0
+            k4 / overall.sum(((n - 1) ** 4 + n - 1) / n**3) + 2 * k2**2, 0
         )
-        a, b, c = (((n - 1) ** 2 / sets).sum() for sets in (two, three, four))
+        a, b, c = (overall.sum((n - 1) ** 2 / sets) for sets in (two, three, four))
         variance = 2 * a * of_square**2 + 24 * c * k2**4
         variance += b * (8 * of_square * k2**2 + 16 * k3**2 * k2)
         if (
             panel.clusters is not None
         ):  # shocks that groups share move their terms alike
-            shared = np.square(panel.cluster_sums(terms)).sum(axis=-1)
-            variance += np.maximum(shared - np.square(terms).sum(axis=-1), 0.0)
-        return terms.sum(axis=-1), variance
+            shared = overall.sum(np.square(panel.cluster_sums(terms)))
+            variance += np.maximum(shared - overall.sum(np.square(terms)), 0.0)
+        return overall.sum(terms), variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._effects.correlations import classical_errors
 from sktests._errors import InfeasibleTestError, check_choice, check_flags, label_text
 from sktests._estimators.static.effects import FixedEffects
-from sktests._families.base import SpecTest, TimeUse
+from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.terms.responses import (
     centred_series,
     fitted_indices,
@@ -122,9 +123,11 @@ class HeteroskedasticityTest(SpecTest):
         )
         outcome = replace(
             outcome.noted(*notes),
-            n_groups=int(takes_part.sum()),
-            n_obs=int(panel.sizes @ takes_part),
-            schemes={"groups": Scheme(dealt)},
+            **taking_part(panel, takes_part),
+            # No partition can take another's squares, so the clusters get signs.
+            schemes=outcome.schemes
+            if overall.is_partitioned()
+            else {"groups": Scheme(dealt)},
             measure=OnDemand(partial(_spread, dealt, classical_errors(model))),
             doubts=outcome.doubts
             + doubt("squares are skewed", slight=form.worth < 500),
@@ -153,12 +156,12 @@ class BroadHeteroskedasticityTest(HeteroskedasticityTest):
         panel, columns = model.panel, required_columns(sample)
         series, width = centred_series(columns, panel.order, 2), len(columns.names)
         own = series[:width]
-        scales = ratio(panel.n_obs, np.einsum("kn,kn->k", own, own))
+        scales = ratio(panel.census.n_obs, overall.norm(own) ** 2)
         series[-2] = np.sqrt(np.einsum("kn,kn,k->n", own, own, scales))
         has_time = panel.timed and not panel.calendar.disorder
-        series[-1] = (panel.period - panel.period.mean()) * has_time
+        series[-1] = (panel.period - overall.mean(panel.period)) * has_time
         names = ["distance from the mean", "time"]
-        if width <= max(panel.n_clusters // 10, 2):
+        if width <= max(panel.census.n_clusters // 10, 2):
             return Series(columns.names + names, series)
         fitted = fitted_indices(model, sample)[:1]
         return Series(["fitted", *names], np.vstack([fitted, series[-2:]]))
@@ -176,7 +179,9 @@ def _check_model(model: Model, sample: Sample) -> tuple[str, ...]:
             "model does not have. Its standard errors allow heteroskedasticity anyway."
         )
     is_number = sample.y.dtype.kind in "biuf" and model.residuals is not None
-    if not (model.get(Linear) or (is_number and len(np.unique(sample.y)) > 2)):
+    if not (
+        model.get(Linear) or (is_number and len(overall.distinct(sample.y, 3)) > 2)
+    ):
         raise InfeasibleTestError(
             "The variance of a class label follows from its probability, so there is "
             "nothing to test. Use FunctionalFormTest for a classifier."
@@ -196,11 +201,13 @@ class _Spans(Terms):
     def of(cls, panel: Panel) -> "_Spans":
         if panel.n_periods < 2:
             raise InfeasibleTestError("All rows are of one period. Check time.")
-        room = int(np.clip(panel.n_clusters // 4, _FEWEST_SPANS, _MOST_SPANS))
+        room = int(np.clip(panel.census.n_clusters // 4, _FEWEST_SPANS, _MOST_SPANS))
         span = np.arange(panel.n_periods)
         if panel.n_periods > room:
             before = np.cumsum(panel.period_sizes) - panel.period_sizes
-            span = np.unique(before * room // panel.n_obs, return_inverse=True)[1]
+            span = np.unique(before * room // panel.census.n_obs, return_inverse=True)[
+                1
+            ]
         firsts = np.flatnonzero(np.diff(span, prepend=-1))
         lasts = np.append(firsts[1:], panel.n_periods) - 1
         names = [

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._data.pairs import Stretches
 from sktests._data.panel import Panel
 from sktests._errors import CalendarError
@@ -35,7 +36,9 @@ def has_order(panel: Panel) -> bool:
     except CalendarError:
         return False
     weights = panel.weights
-    is_even = weights is None or np.allclose(panel.demean(weights) / weights, 0.0)
+    is_even = weights is None or overall.all(
+        np.allclose(panel.demean(weights) / weights, 0.0)
+    )
     return panel.timed and is_even
 
 
@@ -57,8 +60,9 @@ class Squares:
         if model.removed.groups:  # a group's mean takes up part of each error
             shares -= panel.weighted(panel.expand(1 / panel.masses))
         values = np.square(errors)
-        expected = shares * (values.sum() / shares.sum())
-        influence = panel.total(excess := values - expected) / shares.sum()
+        count = overall.sum(shares)
+        expected = shares * (overall.sum(values) / count)
+        influence = panel.total(excess := values - expected) / count
         response = Response(panel, excess, shares[None], influence[:, None])
         return cls(values, expected, response, panel if model.removed.groups else None)
 
@@ -68,8 +72,8 @@ class Squares:
         stretches = Stretches.of(panel, _LONGEST)
         cut, shares = stretches.panel, np.empty((stretches.n_lags, panel.n_obs))
         sums, counts = (s / cut.sizes[:, None] for s in stretches.half_squares(errors))
-        totals = counts.sum(axis=0)
-        variogram = ratio(sums.sum(axis=0), totals)
+        totals = overall.sum(counts, axis=0)
+        variogram = ratio(overall.sum(sums, axis=0), totals)
         influence = stretches.by_group(ratio(sums - counts * variogram, totals).T).T
         for pairs in stretches.pairs():  # how much each lag adds to each row's variance
             own = pairs.block.panel
@@ -104,28 +108,30 @@ class DealtSquares:
 
     def spread(self) -> Measurement:
         """The relative variance of the variances that the terms predict."""
-        panel, weights = self.panel, self.expected / self.expected.sum()
+        panel, weights = self.panel, self.expected / overall.sum(self.expected)
         relative, terms = (
             ratio(self.values, self.expected),
             self.terms.values(slice(None)),
         )
-        relative /= relative @ weights
-        scale = np.square(terms) @ weights
-        terms -= (terms @ weights)[:, None]
-        terms = whitener((terms * weights) @ terms.T, scale) @ terms
+        relative /= overall.add(relative @ weights)
+        scale = overall.add(np.square(terms) @ weights)
+        terms -= overall.add(terms @ weights)[:, None]
+        terms = whitener(overall.add((terms * weights) @ terms.T), scale) @ terms
         shown = terms
         if (sets := self.sets) is not None:  # a deviation shows others' variances too
             others = ratio(1.0, sets.sizes - 1)
             shown = terms - sets.demean(terms) * sets.expand(others)
-        scores = np.linalg.pinv((terms * weights) @ shown.T) @ terms
-        slopes = scores @ (weights * relative)
+        scores = np.linalg.pinv(overall.add((terms * weights) @ shown.T)) @ terms
+        slopes = overall.add(scores @ (weights * relative))
         raw, left = float(slopes @ slopes), relative - 1 - slopes @ shown
         gains = 2 * (slopes @ scores) * left + (slopes @ terms) ** 2
         gains -= raw * (2 * relative - 1)
         sums = panel.cluster_sums(
             panel.total(weights * np.vstack([gains, scores * left]))
         )
-        estimate, sampling = net_of_chance(raw, sums[0], sums[1:] @ sums[1:].T)
+        estimate, sampling = net_of_chance(
+            raw, sums[0], overall.add(sums[1:] @ sums[1:].T)
+        )
         return Measurement(SPREAD, estimate, sampling, (0.0, np.inf))
 
     @cached_property

@@ -8,12 +8,19 @@ import numpy as np
 import pandas as pd
 from sklearn import linear_model as lm
 
+from sktests import _overall as overall
 from sktests._adapters.specifications.specification import (
     Specification,
     numbered,
     refusal,
 )
-from sktests._data.categories import MOST_LEVELS, are_alike, dummies, dummies_of
+from sktests._data.categories import (
+    MOST_LEVELS,
+    are_alike,
+    as_categories,
+    dummies,
+    dummies_of,
+)
 from sktests._errors import counted, listing
 from sktests._estimators.m.estimators import Probit
 from sktests._estimators.static.effects import (
@@ -47,24 +54,29 @@ def complete_rows(
     needed = [y, *named.values(), *effects, *_columns(instruments)]
     needed += _columns(None if keeps_missing_x else X)
     keep, counts = _complete(needed)
-    if specification.sources is not None and not keep.all():
+    if specification.sources is not None and not overall.all(keep):
         # A formula's terms are all missing wherever one is.
         others = [*named.values(), *effects, *_columns(specification.sources)]
         has_sources, counts = _complete(others)
-        if n_more := np.count_nonzero(has_sources & ~keep):
+        if n_more := overall.count(has_sources & ~keep):
             counts += f"{'; and in ' * bool(counts)}a lag or a term"
             counts += f" ({counted(n_more, 'row')})"
-    n_dropped = int(np.count_nonzero(~keep))
+    n_dropped = int(overall.count(~keep))
     if labels.weights is not None:
         keep &= (labels.weights != 0).to_numpy(dtype=bool, na_value=False)
-    if not keep.any():
+    if not overall.any(keep):
         raise ValueError(
-            f"None of the {len(keep):,} rows is complete and has a weight. Values are "
-            f"missing in {counts or 'no column'}; leave out the columns that lack most."
+            f"None of the {overall.add(len(keep)):,} rows is complete and has a "
+            f"weight. Values are missing in {counts or 'no column'}; leave out the "
+            "columns that lack most."
         )
 
     if specification.sources is not None:
         _refuse_infinite([y, *_columns(X)], keep)
+
+    periods = labels.periods(keep)
+    if not keep.any():
+        raise overall.NoRows
 
     def kept(values: Any) -> Any:
         return values if values is None or keep.all() else numbered(values[keep])
@@ -82,7 +94,7 @@ def complete_rows(
         kept(X),
         named,
         kept(instruments),
-        labels.periods(keep),
+        periods,
         n_dropped=n_dropped,
         notes=(note,) * bool(n_dropped),
     )
@@ -95,7 +107,7 @@ def _columns(table: Any) -> list[Any]:
 
 def _refuse_infinite(terms: list[Any], keep: Any) -> None:
     for term in (each for each in terms if each.dtype == float):
-        if count := np.count_nonzero(np.isinf(term.to_numpy()) & keep):
+        if count := overall.count(np.isinf(term.to_numpy()) & keep):
             raise ValueError(
                 f"{term.name!r} is infinite in {counted(count, 'row')}, as the log of "
                 "zero is. Drop those rows, or use another term, such as np.log1p."
@@ -108,7 +120,7 @@ def _complete(columns: Iterable[Any]) -> tuple[Any, str]:
     for column in columns:
         is_missing = column.isna().to_numpy()
         keep = keep & ~is_missing
-        if count := np.count_nonzero(is_missing):
+        if count := overall.count(is_missing):
             counts[column.name] = count
     worst = sorted(counts, key=counts.__getitem__, reverse=True)
     where = ", ".join(
@@ -186,7 +198,7 @@ def _absorbing(study: Study, effects: list[Any]) -> Study:
 
 def _with_dummies(study: Study, effects: list[Any]) -> Study:
     for labels in effects:
-        if (count := labels.nunique()) > MOST_LEVELS:
+        if (count := len(as_categories(labels).cat.categories)) > MOST_LEVELS:
             raise refusal(
                 f"the {count:,} effects of {labels.name!r} in this model",
                 "Only least squares with an effect for each group absorbs so many: "

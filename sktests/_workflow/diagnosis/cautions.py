@@ -56,10 +56,10 @@ def _of_labels(verdicts: Verdicts) -> Iterator[str]:
             "Some groups have several rows in one period, which stops the checks that "
             "need an order. If those are duplicates, drop them."
         )
-    if panel.n_clusters < FEWEST_CLUSTERS:
+    if panel.census.n_clusters < FEWEST_CLUSTERS:
         yield (
-            f"With {panel.n_clusters} {panel.unit}s the checks have little power, so a "
-            "pass says little."
+            f"With {panel.census.n_clusters} {panel.unit}s the checks have little "
+            "power, so a pass says little."
         )
     if verdicts.rejects("varying_slopes") and not verdicts.plan.has_order:
         yield "Without an order in time, serial correlation passes for varying slopes."
@@ -89,7 +89,7 @@ def _of_model(study: Study) -> Iterator[str]:
     if ends_frozen(estimator):
         yield "The model is frozen, so these must be rows that it was not fitted to."
     if study.traits.kind is Kind.LEARNER:
-        has_many = study.sample.panel.n_clusters >= FEWEST_CLUSTERS
+        has_many = study.sample.panel.census.n_clusters >= FEWEST_CLUSTERS
         folds = "" if ends_frozen(estimator) else "out-of-fold "
         yield f"The model is judged by its {folds}errors alone." + has_many * (
             f" A fault is an effect that is clearly above {LEARNERS_TOLERANCE}."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from sktests import _overall as overall
 from sktests._adapters.kinds import Kind
 from sktests._adapters.pipelines import ends_frozen
 from sktests._adapters.requests import parts_of
@@ -226,7 +227,7 @@ def _mean_group(study: Study, result: SpecTestResult) -> Change | None:
 
 
 def _predetermined(study: Study, result: SpecTestResult) -> Change | None:
-    if getattr(study.estimator, "absorb", ()):
+    if getattr(study.estimator, "absorb", ()) or overall.is_partitioned():
         return None
     leads = {f"next {name}": name for name in study.varying_columns()}
     found = _strongest(result, leads, 0.1) or _strongest(result, leads, 1.0)[:1]

@@ -108,10 +108,10 @@ class Plan:
     @cached_property
     def is_within(self) -> bool:
         """Whether the later tests are of a fit with group effects."""
-        panel = self.study.sample.panel
+        census = self.study.sample.panel.census
         if self.kind in (Kind.FIXED, Kind.MEAN_GROUP):
             return True
-        has_rows = panel.n_obs >= 2 * panel.n_groups and not self._is_pooled_with_lags
+        has_rows = census.n_obs >= 2 * census.n_groups and not self._is_pooled_with_lags
         return self.kind in LEAST_SQUARES and has_rows and self._has_varying_columns
 
     @cached_property
@@ -125,13 +125,18 @@ class Plan:
         if study.traits.has_periods:
             return True
         is_able = self.kind in LEAST_SQUARES or study.traits.has_period_option
-        are_shared = panel.n_obs >= 3 * panel.n_periods and panel.n_periods <= 5_000
+        are_shared = (
+            panel.census.n_obs >= 3 * panel.n_periods and panel.n_periods <= 5_000
+        )
         return is_able and panel.timed and are_shared
 
     def allows_periods(self, fault: str) -> bool:
         """With gaps, Hausman's regression on the group means pays for every period."""
         panel = self.study.sample.panel
-        is_dear = not panel.is_balanced and 10 * panel.n_periods > panel.n_groups
+        is_dear = (
+            not panel.census.is_balanced
+            and 10 * panel.n_periods > panel.census.n_groups
+        )
         return self.has_periods and not (fault == "correlated_effects" and is_dear)
 
     @cached_property

@@ -3,26 +3,30 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
 
+from sktests._adapters.adapt import let_go
 from sktests._adapters.foreign import Rows
 from sktests._adapters.kinds import Kind
 from sktests._adapters.specifications.results import library_of
+from sktests._data.frames import is_dask
 from sktests._errors import InfeasibleTestError, check_choice, check_probability
-from sktests._inference.auto import as_method
+from sktests._inference.auto import as_method, seeded
 from sktests._inference.effect import effect_columns
+from sktests._partitions.arguments import refusal
 from sktests._warnings import quiet, warn
 from sktests._workflow.diagnosis import documents
-from sktests._workflow.diagnosis.changes import together
+from sktests._workflow.diagnosis.changes import Change, together
 from sktests._workflow.diagnosis.checks import Plan
 from sktests._workflow.diagnosis.findings import Finding, findings_of
-from sktests._workflow.diagnosis.reading import from_estimator, from_formula
-from sktests._workflow.diagnosis.refitting import from_result
+from sktests._workflow.diagnosis.on_dask import RemoteStudy
 from sktests._workflow.diagnosis.report import Report
+from sktests._workflow.diagnosis.request import Request
+from sktests._workflow.diagnosis.study import Study
 from sktests._workflow.diagnosis.verdicts import Settings, Verdicts, requested
 
 
@@ -53,7 +57,7 @@ def diagnose(
         parts are optional; any scikit-learn estimator, or one of this library's; or a
         result of statsmodels, linearmodels or pyfixest, which is refitted here and
         must agree. A formula is Python code: run only those that you trust.
-    data : pandas or polars DataFrame, or array
+    data : pandas, polars or Dask DataFrame, or array
         An estimator's X is all of it but the columns that are named below. A fitted
         result needs it only for labels that it does not hold.
     y : str or array
@@ -102,24 +106,44 @@ def diagnose(
         raise ValueError(
             "family is for formulas. This model has its own: leave it out."
         )
-    if is_formula:
-        study = from_formula(model, data, given, family, _callers_names())
-    elif is_result:
-        study = from_result(model, data, given)
-    elif hasattr(model, "fit"):
-        study = from_estimator(model, data, y, given)
-    else:
+    if not (is_formula or is_result or hasattr(model, "fit")):
         raise ValueError(
             f"model is a {type(model).__name__}. Pass a formula, an estimator or a "
             "fitted result first, and the data second: diagnose('y ~ x | firm', data)."
         )
-    if is_two_way:
-        study = study.with_covariance("two-way")
+    context = _callers_names() if is_formula else {}
+    request = Request(model, y, given, family, context, is_two_way)
+    if not is_dask(data):
+        return _diagnosis(settings, None, request.study(data))
+    if is_result:
+        raise refusal("The diagnosis of a fitted result", "Pass its formula.")
+    settings = replace(settings, method=seeded(method))
+    return _on_workers(RemoteStudy.of(data, request, settings), None)
+
+
+def _diagnosis(settings: Settings, first: Any, study: Study) -> "Diagnosis":
     verdicts = Verdicts.of(Plan(study), settings)
     if not verdicts.results:
         reasons = (f"{name}: {why}" for name, why in verdicts.unchecked.items())
         raise InfeasibleTestError(f"diagnose could check nothing. {' '.join(reasons)}")
-    return Diagnosis(verdicts)
+    return Diagnosis(verdicts, first)
+
+
+def _on_workers(study: RemoteStudy, first: Any) -> "Diagnosis":
+    found = study.remote.run(study.program(partial(_small, study.settings, first)))
+    found._on_dask = study
+    return found
+
+
+def _small(settings: Settings, first: Any, study: Study) -> "Diagnosis":
+    """One partition's diagnosis, with all worked out that needs the rows."""
+    found = _diagnosis(settings, first, study)
+    _ = found._report, found._table
+    for finding in found.findings.values():
+        finding._let_go()
+    let_go(found.estimator)
+    del found._verdicts, found._study
+    return found
 
 
 def _names_two(given: Any) -> bool:
@@ -154,6 +178,8 @@ class Diagnosis:
         The rows that had missing values, or that a fitted result left out.
     """
 
+    _on_dask: RemoteStudy | None = None
+
     def __init__(self, verdicts: Verdicts, first: Any = None) -> None:
         self._verdicts, self._first = verdicts, first
         self._study = study = verdicts.plan.study
@@ -164,10 +190,13 @@ class Diagnosis:
     def _with(self, verdict: str) -> list[str]:
         return [name for name, each in self.findings.items() if each.verdict == verdict]
 
+    @cached_property
+    def _table(self) -> Any:
+        return self._study.table[0]
+
     @property
     def coefficients(self) -> Any:
-        table = self._study.table[0]
-        return None if table is None else table.copy()
+        return None if self._table is None else self._table.copy()
 
     @property
     def comparison(self) -> Any:
@@ -187,11 +216,16 @@ class Diagnosis:
     @property
     def notes(self) -> list[str]:
         """What was dropped or assumed on the way."""
-        return self._report.notes()
+        return list(self._report.notes)
 
     @property
     def data(self) -> Any:
-        """A new frame of the rows that were used: y, the labels, and X as fitted."""
+        """A new frame of the rows that were used: y, the labels, and X as fitted.
+
+        It is lazy if the data were a Dask DataFrame.
+        """
+        if self._on_dask:
+            return self._on_dask.remote.frame(self._on_dask.program(Study.frame))
         return self._study.frame()
 
     @cached_property
@@ -210,18 +244,27 @@ class Diagnosis:
         clustered errors, is no longer among the new ``faults``. The new model was
         chosen on these data, so its p-values and intervals are approximate.
         """
-        study, changes = self._study, {f: self.findings[f]._change for f in self.faults}
+        changes = {f: c for f in self.faults if (c := self.findings[f]._change)}
         with quiet():
-            mended, is_new = together({f: c for f, c in changes.items() if c}, study)
-            if mended.mended != study.mended:
-                verdicts = replace(self._verdicts, plan=Plan(mended))
-                if is_new:
-                    verdicts = Verdicts.of(verdicts.plan, verdicts.settings)
-                first = self._first if study.mended else self.coefficients
-                return Diagnosis(verdicts, first)
+            if mended := self._mended(changes):
+                return mended
         if left := ", ".join(self.faults):
             warn(f"apply() has no remedy for {left}. The report says what to do.")
         return self
+
+    def _mended(self, changes: dict[str, Change]) -> "Diagnosis | None":
+        if study := self._on_dask:
+            first = self._first if study.remedies else self.coefficients
+            return _on_workers(study.with_remedies(changes), first) if changes else None
+        mended, is_new = together(changes, self._study)
+        if mended.mended == self._study.mended:
+            return None
+        verdicts = replace(self._verdicts, plan=Plan(mended))
+        if is_new:
+            verdicts = Verdicts.of(verdicts.plan, verdicts.settings)
+        return Diagnosis(
+            verdicts, self._first if self._study.mended else self.coefficients
+        )
 
     def to_frame(self) -> Any:
         """One row for each check that ran."""
@@ -257,9 +300,9 @@ class Diagnosis:
 
         return plot_findings(list(self.findings.values()), self._report.model)
 
-    @property
+    @cached_property
     def _report(self) -> Report:
-        return Report(self._verdicts, self.findings, self.comparison)
+        return Report.of(self._verdicts, self.findings, self.comparison)
 
     def __repr__(self) -> str:
         return documents.text(self._report)

@@ -51,7 +51,7 @@ def text(report: Report) -> str:
     blocks.append([filled(f"{label}: {words}.") for label, words in report.others()])
     if report.comparison is not None:
         blocks.append(_aligned(report.coefficients()))
-    notes = report.notes()
+    notes = report.notes
     blocks.append([filled(f"Note: {note}") for note in notes[:_MOST_NOTES]])
     more = f"{len(notes) - _MOST_NOTES} more are in notes. " * (
         len(notes) > _MOST_NOTES
@@ -82,8 +82,8 @@ def html(report: Report) -> str:
         parts.append(_box(f"{number}. {_heading(report, each)}", each, ALARM))
     parts.append(html_rows(report.others()))
     possible = [_box(_heading(report, f), f, UNSURE) for f in report.having("possible")]
-    coefficients, notes = report.coefficients(), report.notes()
-    unchecked = report.verdicts.unchecked
+    coefficients, notes = report.coefficients(), report.notes
+    unchecked = report.unchecked
     reasons = [(spoken([name]), why) for name, why in unchecked.items()]
     for title, body, is_open in [
         ("Coefficients", _html_table(coefficients, report.errors), report.history),

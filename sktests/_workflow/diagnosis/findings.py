@@ -73,7 +73,12 @@ class Finding:
         """The remedy as Python code; empty if it takes a choice that is yours."""
         return "" if self._change is None else code_for(self._change, self._study)
 
-    @property
+    def _let_go(self) -> None:
+        """Work out all that needs the rows, and drop them."""
+        _ = self.result.effect, self._size, self.impact, self.code
+        del vars(self)["_study"]
+
+    @cached_property
     def _size(self) -> str:
         if self.name == "weak_instruments":
             return f"Kleibergen and Paap's F: {strength(self.result):.3g}."

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._effects.correlations import classical_errors, ratio_span
 from sktests._errors import InfeasibleTestError, listing
 from sktests._families.coefficients.wald import coefficients_of
@@ -52,6 +53,6 @@ def on_errors(study: Study, change: Change | None) -> str:
     if found is None or table.clustered is None or not found.scores.estimated:
         return ""
     bread, rows = found.scores.bread, table.transform[table.kept]
-    by_row = np.diag(rows @ bread @ found.scores.outer() @ bread @ rows.T)
+    by_row = np.diag(rows @ bread @ overall.add(found.scores.outer()) @ bread @ rows.T)
     span = ratio_span(np.sqrt(np.diag(rows @ table.clustered @ rows.T) / by_row))
     return f"The clustered standard errors are {span} times those of independent rows."

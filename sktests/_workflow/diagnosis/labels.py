@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._adapters.specifications.specification import interaction, numbered
 from sktests._data.arguments import Arguments
 from sktests._data.categories import are_alike
@@ -19,6 +20,13 @@ from sktests._linalg import Array
 from sktests._warnings import quiet
 
 _TIME_NAMES = re.compile(r"year|quarter|month|week|day|date|time|period|wave", re.I)
+
+
+NO_GROUPS = (
+    "diagnose needs the groups. Name their column, as in groups='firm'; or put it "
+    "after the bar of a formula, as in 'y ~ x | firm'; or index the data by group and "
+    "time."
+)
 
 
 def looks_like_time(labels: Any) -> bool:
@@ -75,11 +83,7 @@ class Labels:
         choices = (self.groups, *effects, first, self.clusters)
         groups = next((each for each in choices if each is not None), None)
         if groups is None:
-            raise ValueError(
-                "diagnose needs the groups. Name their column, as in groups='firm'; or "
-                "put it after the bar of a formula, as in 'y ~ x | firm'; or index the "
-                "data by group and time."
-            )
+            raise ValueError(NO_GROUPS)
         time = self.time
         if time is None and are_alike(groups, first):
             time = second
@@ -98,23 +102,29 @@ class Labels:
     def _layout(self) -> tuple[Panel, Array]:
         """The panel of the rows that have a group and a time, and their positions."""
         rows = np.flatnonzero(self.groups.notna() & self.time.notna())
+        if not len(rows) and overall.is_partitioned():
+            raise overall.TooFewRows
         with quiet():
             panel = panel_from_labels([self.groups.take(rows)], self.time.take(rows))
         return panel, panel.sort(rows)
+
+    @cached_property
+    def _in_order(self) -> Panel:
+        return self._layout[0].for_lags()
 
     def lagged_rows(self, lag: int) -> Array:
         """For each row, its group's row so many periods before, or -1."""
         if self.time is None:
             raise ValueError("lag, lead and diff need the periods. Pass time.")
-        (panel, rows), found = self._layout, np.full(len(self.time), -1)
-        earlier = panel.for_lags().lagged_rows(abs(lag))
+        rows, found = self._layout[1], np.full(len(self.time), -1)
+        earlier = self._in_order.lagged_rows(abs(lag))
         pairs = rows[earlier >= 0], rows[earlier[earlier >= 0]]
         found[pairs[lag < 0]] = pairs[lag >= 0]
         return found
 
     def periods(self, keep: Array) -> tuple[Array, Calendar] | None:
         """Of the kept rows, on the calendar of all: a period that is lost is a gap."""
-        if self.time is None or keep.all():
+        if self.time is None or overall.all(keep):
             return None
         (panel, rows), period = self._layout, np.zeros(len(keep), dtype=np.intp)
         period[rows] = panel.period

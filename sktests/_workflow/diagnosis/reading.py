@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
 
+from sktests import _overall as overall
 from sktests._adapters.adapt import accepts_missing
 from sktests._adapters.cross_fitted import CrossFitted
 from sktests._adapters.kinds import Kind, kind_of
@@ -144,7 +145,8 @@ def _regressors(
     copies = [
         column.name
         for column in given
-        if column.name in frame and numbered(frame[column.name]).equals(column)
+        if column.name in frame
+        and overall.all(numbered(frame[column.name]).equals(column))
     ]
     X = numbered(frame.drop(columns=[*named, *copies])).copy()
     if (count := getattr(estimator, "n_features_in_", X.shape[1])) != X.shape[1]:

@@ -8,7 +8,7 @@ import numpy as np
 from sktests._adapters.kinds import Kind
 from sktests._errors import counted
 from sktests._inference.display import step_text
-from sktests._workflow.advice import NEITHER, NOTHING
+from sktests._workflow.advice import NEITHER, NOTHING, Traits
 from sktests._workflow.diagnosis.cautions import UNPENALISED, cautions, is_penalised
 from sktests._workflow.diagnosis.findings import Finding
 from sktests._workflow.diagnosis.study import Study
@@ -26,43 +26,56 @@ def spoken(names: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    verdicts: Verdicts
-    findings: dict[str, Finding]
-    comparison: Any
+    """It holds no rows."""
 
-    @property
-    def study(self) -> Study:
-        return self.verdicts.plan.study
+    findings: dict[str, Finding]
+    unchecked: dict[str, str]
+    alpha: float
+    traits: Traits
+    outcome: str
+    mended: tuple[str, ...]
+    table: Any  # of the coefficients
+    comparison: Any
+    sample: str
+    errors: str
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls, verdicts: Verdicts, findings: dict[str, Finding], comparison: Any
+    ) -> "Report":
+        study = verdicts.plan.study
+        return cls(
+            findings,
+            verdicts.unchecked,
+            verdicts.settings.alpha,
+            study.traits,
+            study.y.name,
+            study.mended,
+            study.table[0],
+            comparison,
+            _sample(study),
+            _errors(study),
+            cautions(verdicts, comparison),
+        )
 
     def having(self, verdict: str) -> list[Finding]:
         return [each for each in self.findings.values() if each.verdict == verdict]
 
     @property
     def model(self) -> str:
-        study, traits = self.study, self.study.traits
-        periods = ", with period effects" * traits.has_periods
-        return f"{traits.name} model of {study.y.name}{periods}"
+        periods = ", with period effects" * self.traits.has_periods
+        return f"{self.traits.name} model of {self.outcome}{periods}"
 
     @property
     def headline(self) -> str:
         faults, n_open = self.having("fault"), len(self.having("inconclusive"))
         found = counted(len(faults), "fault") if faults else "no fault"
-        found += " left" if self.study.mended else " found" * (not faults)
+        found += " left" if self.mended else " found" * (not faults)
         n_idle = sum(each.remedy.startswith(NOTHING) for each in faults)
         found += f" ({n_idle} already allowed for)" * bool(n_idle)
         found += f"; {counted(n_open, 'check')} inconclusive" * bool(n_open)
         return f"{self.model}: {found}"
-
-    @property
-    def sample(self) -> str:
-        panel, n_dropped = self.study.sample.panel, self.study.n_dropped
-        return (
-            f"{panel.n_obs:,} rows in {panel.n_groups:,} groups"
-            + f" and {panel.n_clusters:,} clusters" * (panel.clusters is not None)
-            + f", after {n_dropped:,} were dropped" * bool(n_dropped)
-            + step_text(panel.calendar.step if panel.timed else None)
-            + "."
-        )
 
     @staticmethod
     def title(finding: Finding) -> str:
@@ -77,7 +90,7 @@ class Report:
             return f"biases the {finding.biases}"
         if finding.name == "leakage":
             return "biases the validation score"
-        if self.study.traits.kind is Kind.LEARNER:
+        if self.traits.kind is Kind.LEARNER:
             return "costs accuracy" if finding.name != "heteroskedasticity" else ""
         return "biases neither the coefficients nor their errors"
 
@@ -98,25 +111,22 @@ class Report:
             names = spoken(each.name for each in self.having(verdict))
             lines.append((verdict.capitalize(), names))
         reasons: dict[str, list[str]] = {}
-        for fault, reason in self.verdicts.unchecked.items():
+        for fault, reason in self.unchecked.items():
             reasons.setdefault(_briefly(reason), []).append(fault)
         parts = (f"{spoken(faults)} ({reason})" for reason, faults in reasons.items())
         lines.append(("Not checked", "; ".join(parts)))
         return [(label, text) for label, text in lines if text]
 
-    def notes(self) -> list[str]:
-        return cautions(self.verdicts, self.comparison)
-
     @property
     def method(self) -> str:
         return (
             f"P-values are adjusted for {counted(len(self.findings), 'check')}, at the "
-            f"{100 * self.verdicts.settings.alpha:g}% level."
+            f"{100 * self.alpha:g}% level."
         )
 
     @property
     def history(self) -> str:
-        mended = spoken(dict.fromkeys(self.study.mended))
+        mended = spoken(dict.fromkeys(self.mended))
         return f"Remedies made: {mended}. {APPROXIMATE}" if mended else ""
 
     def checks(self) -> Table:
@@ -148,7 +158,7 @@ class Report:
         return f"Effects: {'; '.join(parts)}." if parts else ""
 
     def coefficients(self) -> Table:
-        if (table := self.study.table[0]) is None:
+        if (table := self.table) is None:
             return []
         if self.comparison is not None:
             rows = [["Term", "Before (std. error)", "After (std. error)"]]
@@ -165,14 +175,24 @@ class Report:
             rows.append([name, estimate, f"{low} to {high}", pvalue])
         return rows
 
-    @property
-    def errors(self) -> str:
-        study = self.study
-        kind = study.own_covariance
-        if kind == "clustered":
-            kind += f" by {study.labels.get('clusters', study.labels['groups']).name}"
-        penalty = f" {UNPENALISED}" * is_penalised(study)
-        return f"The standard errors are {kind}.{penalty}"
+
+def _sample(study: Study) -> str:
+    panel, census = study.sample.panel, study.sample.panel.census
+    return (
+        f"{census.n_obs:,} rows in {census.n_groups:,} groups"
+        + f" and {census.n_clusters:,} clusters" * (panel.clusters is not None)
+        + f", after {study.n_dropped:,} were dropped" * bool(study.n_dropped)
+        + step_text(panel.calendar.step if panel.timed else None)
+        + "."
+    )
+
+
+def _errors(study: Study) -> str:
+    kind = study.own_covariance
+    if kind == "clustered":
+        kind += f" by {study.labels.get('clusters', study.labels['groups']).name}"
+    penalty = f" {UNPENALISED}" * is_penalised(study)
+    return f"The standard errors are {kind}.{penalty}"
 
 
 def _briefly(reason: str) -> str:

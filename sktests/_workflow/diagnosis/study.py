@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._adapters.adapt import Fit, SharedFits
 from sktests._adapters.kinds import kind_of
 from sktests._data.categories import dummies_of
@@ -46,6 +47,7 @@ class Study:
         y = self.y.to_numpy() if self.reads_arrays else self.y
         given = {"time": None, "instruments": self.instruments} | self.labels
         sample = Sample.from_user(X, y, **given)
+        overall.pause()
         if self.periods is None:
             return sample
         panel, (period, calendar) = sample.panel, self.periods
@@ -126,7 +128,7 @@ class Study:
         columns, panel = self.sample.numeric_columns, self.sample.panel
         follows = np.diff(panel.group) == 0
         changes = np.diff(panel.sort(columns.values), axis=0)[follows]
-        return np.array(columns.names)[changes.any(axis=0)].tolist()
+        return np.array(columns.names)[overall.any(changes, axis=0)].tolist()
 
 
 def unused(name: str, taken: set[str]) -> str:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from sktests import _overall as overall
 from sktests._workflow.diagnosis.study import Study
 
 
@@ -25,7 +26,7 @@ class Term(Protocol):
 
 def _numbers(study: Study, name: str, centred: bool) -> Any:
     column = study.X[name].astype(float)
-    return column - column.mean() * centred
+    return column - overall.mean(column.to_numpy()) if centred else column
 
 
 def _numbers_code(study: Study, name: str) -> str:
@@ -62,7 +63,9 @@ class GroupMean:
     def code(self, study: Study) -> str:
         groups = f"data[{study.labels['groups'].name!r}]"
         column = _numbers_code(study, self.column)
-        return f"{column}.groupby({groups}, observed=True).transform('mean')"
+        code = f"{column}.groupby({groups}, observed=True).transform('mean')"
+        is_lazy = overall.is_partitioned()  # and each partition holds whole groups
+        return f"data.map_partitions(lambda data: {code})" if is_lazy else code
 
 
 @dataclass(frozen=True)
@@ -84,14 +87,15 @@ class InPeriods:
         if self.column is None:
             return indicator
         column = _numbers(study, self.column, False)
-        return column * (indicator - indicator.mean() * centred)
+        return column * (indicator - overall.mean(indicator.to_numpy()) * centred)
 
     def code(self, study: Study) -> str:
         time, is_in = study.labels["time"], self._indicator(study)
         labels = f"data[{time.name!r}]"
-        test = (
-            f"{labels}.astype(str).isin({time.astype(str)[is_in].unique().tolist()!r})"
-        )
+        firsts = ~time.duplicated().to_numpy()  # one row of each period
+        periods = overall.merged(pd.Series(is_in[firsts], time[firsts]), _joint_periods)
+        time, is_in = periods.index.to_series(), periods.to_numpy()
+        test = f"{labels}.astype(str).isin({time.astype(str)[is_in].tolist()!r})"
         if time.dtype.kind in "iufM":
             start = time[is_in].min()
             sign, found = (
@@ -104,6 +108,10 @@ class InPeriods:
                 test = f"({labels} {sign} {literal!r})"
         factor = "1.0" if self.column is None else _numbers_code(study, self.column)
         return f"{factor} * {test}"
+
+
+def _joint_periods(first: Any, second: Any) -> Any:
+    return pd.concat([first, second[~second.index.isin(first.index)]])
 
 
 @dataclass(frozen=True)

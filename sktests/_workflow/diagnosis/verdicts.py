@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from sktests import _overall as overall
 from sktests._adapters.kinds import Kind
 from sktests._errors import CalendarError, InfeasibleTestError, listing
 from sktests._estimators.static.first_stage import WEAK
@@ -81,23 +83,11 @@ class Verdicts:
 
     @classmethod
     def of(cls, plan: Plan, settings: Settings) -> "Verdicts":
-        study, method, alpha = plan.study, settings.method, settings.alpha
-        if study.model.residuals is not None:
-            study.model.require_noise()
-        chosen: dict[str, SpecTest | None] = dict.fromkeys(plan.faults())
-        if settings.tests is not None:  # less those that a remedy has settled
-            settled = set(study.mended) - set(chosen) - {"leakage"}
-            chosen = {f: t for f, t in settings.tests.items() if f not in settled}
-        with quiet():
-            fitted = {
-                f: _fitted(plan, f, chosen[f]) for f in _order(plan) if f in chosen
-            }
-        ready = {f: test for f, test in fitted.items() if isinstance(test, SpecTest)}
-        method = resolving(method, alpha, max(len(ready), 1))
-        warn_of_few_draws(method, alpha, len(ready))
-        if isinstance(method, Auto):
-            method = replace(method, most_draws=method.least_draws, needs_tail=True)
-        found = fitted | {f: _result(plan, test, method) for f, test in ready.items()}
+        if plan.study.model.residuals is not None:
+            plan.study.model.require_noise()
+        _ = plan.study.traits
+        overall.pause()
+        found = overall.once("checks", partial(_checked, plan, settings))
         results = {f: r for f, r in found.items() if isinstance(r, SpecTestResult)}
         counted = [fault for fault in results if fault != "weak_instruments"]
         pvalues = adjust(np.array([results[f].pvalue for f in counted]), "holm")
@@ -118,7 +108,7 @@ class Verdicts:
 
     def is_inconclusive(self, fault: str) -> bool:
         """Whether a test that passed, on few clusters, has a clearly large effect."""
-        is_few = self.plan.study.sample.panel.n_clusters < FEW_CLUSTERS
+        is_few = self.plan.study.sample.panel.census.n_clusters < FEW_CLUSTERS
         return (is_few or self.plan.kind is Kind.LEARNER) and self._exceeds(
             fault, _LARGE
         )
@@ -174,7 +164,7 @@ class Verdicts:
         """The most that the errors' AR(1) gives two rows of a typical group."""
         if (effect := self.results["serial_correlation"].effect) is None:
             return 1.0
-        size = max(int(np.median(self.plan.study.sample.panel.sizes)), 2)
+        size = max(int(self.plan.study.sample.panel.census.median_size), 2)
         lags = np.arange(1, size)
         return float(np.average(max(effect.high, 0.0) ** lags, weights=size - lags))
 
@@ -190,6 +180,29 @@ def _order(plan: Plan) -> list[str]:
         order.remove("varying_slopes")
         order.insert(order.index("group_effects") + 1, "varying_slopes")
     return order
+
+
+def _checked(plan: Plan, settings: Settings) -> dict[str, SpecTestResult | str]:
+    """Each fault's result, or why it has none."""
+    chosen: dict[str, SpecTest | None] = dict.fromkeys(plan.faults())
+    if settings.tests is not None:  # less those that a remedy has settled
+        settled = set(plan.study.mended) - set(chosen) - {"leakage"}
+        chosen = {f: t for f, t in settings.tests.items() if f not in settled}
+    with quiet():
+        fitted = {f: _fitted(plan, f, chosen[f]) for f in _order(plan) if f in chosen}
+    n_ready = sum(isinstance(test, SpecTest) for test in fitted.values())
+    method = resolving(settings.method, settings.alpha, max(n_ready, 1))
+    warn_of_few_draws(method, settings.alpha, n_ready)
+    if isinstance(method, Auto):
+        method = replace(method, most_draws=method.least_draws, needs_tail=True)
+    found: dict[str, SpecTestResult | str] = {
+        fault: test if isinstance(test, str) else _result(plan, test, method)
+        for fault, test in fitted.items()
+    }
+    for result in found.values():
+        if overall.is_partitioned() and not isinstance(result, str):
+            result._measure()  # which lets go of the rows
+    return found
 
 
 def _fitted(plan: Plan, fault: str, own: SpecTest | None) -> SpecTest | str:
@@ -211,7 +224,7 @@ def _fitted(plan: Plan, fault: str, own: SpecTest | None) -> SpecTest | str:
 
 def _result(plan: Plan, test: SpecTest, method: Any) -> SpecTestResult | str:
     """No learner is exactly right, so its effects are tested against a tolerance."""
-    has_many = plan.study.sample.panel.n_clusters >= FEWEST_CLUSTERS
+    has_many = plan.study.sample.panel.census.n_clusters >= FEWEST_CLUSTERS
     with quiet():
         if plan.kind is Kind.LEARNER and has_many and test._fault != "leakage":
             with suppress(InfeasibleTestError):

@@ -1,0 +1,77 @@
+"""The suite on Parquet files, against one Dask pass that sums their columns.
+
+    python examples/benchmarks/big_data.py [millions of rows ...]
+
+By default 10 and 100 million rows of ten columns, which need 7 GB in the temporary
+folder. Each size gets a new local cluster: two worker processes of 2 GB each.
+"""
+
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from distributed import Client, LocalCluster, get_task_stream
+
+import sktests as st
+
+PERIODS, COLUMNS, FILE_ROWS = 8, 7, 500_000
+
+
+def write(folder, number):
+    """Whole groups, which have effects and no other fault."""
+    rng, count = np.random.default_rng(number), FILE_ROWS // PERIODS
+    group, period = np.indices((count, PERIODS)).reshape(2, -1)
+    X = rng.standard_normal((FILE_ROWS, COLUMNS))
+    y = X.sum(axis=1) + rng.standard_normal(count)[group] + rng.normal(size=FILE_ROWS)
+    frame = pd.DataFrame(X, columns=[f"x{j}" for j in range(COLUMNS)])
+    frame = frame.assign(y=y, group=group + number * count, time=period)
+    frame.to_parquet(Path(folder, f"{number:05}.parquet"), index=False)
+
+
+def cluster():
+    options = {"threads_per_worker": 1, "memory_limit": "2GB"}
+    return LocalCluster(n_workers=2, dashboard_address=None, **options)
+
+
+def peak_megabytes():
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def timed(job):
+    start = time.perf_counter()
+    return job(), time.perf_counter() - start
+
+
+def measure(millions):
+    with tempfile.TemporaryDirectory() as folder:
+        n_files = round(millions * 1e6 / FILE_ROWS)
+        with cluster() as workers, Client(workers) as client:
+            client.gather(client.map(write, [folder] * n_files, range(n_files)))
+        with cluster() as workers, Client(workers) as client:
+            frame = dd.read_parquet(folder)
+            one_pass = min(timed(frame.sum().compute)[1] for _ in range(3))
+            suite = st.SpecTestSuite()
+            with get_task_stream() as stream:
+                _, seconds = timed(lambda: suite.fit(frame, "y", "group", "time"))
+            peak = max(client.run(peak_megabytes).values())
+    passes = sum("replay" in str(task["key"]) for task in stream.data) / n_files
+    print(suite.test().to_frame()[["statistic", "pvalue", "effect"]])
+    print(
+        f"{millions:g} million rows: {seconds:.0f} s in {passes:.0f} passes, or "
+        f"{seconds / one_pass:.0f} summing passes of {one_pass:.1f} s. A worker "
+        f"peaked at {peak:.0f} MB.\n",
+        flush=True,
+    )
+    return seconds, peak
+
+
+if __name__ == "__main__":
+    first, *others = map(measure, [float(size) for size in sys.argv[1:]] or [10, 100])
+    for seconds, peak in others:
+        print(f"Time grew {seconds / first[0]:.1f}-fold, memory {peak / first[1]:.2f}.")

@@ -1,0 +1,439 @@
+"""A Dask frame gives what its rows give in memory, however it is partitioned."""
+
+import gc
+import os
+import pickle
+import re
+import time
+import warnings
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import ks_2samp
+from sklearn import linear_model as lm
+from sklearn.base import clone
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import sktests as st
+from sktests import _progress
+from sktests._partitions import passes
+from sktests.datasets import make_panel
+from tests.cases import STATIC, each, variance_moves_with_x
+
+dask = pytest.importorskip("dask")
+dd = pytest.importorskip("dask.dataframe")
+
+NAMES = {"y": "y", "groups": "group", "time": "time"}
+SUMS = [t for t in STATIC if not re.search("cr2|MomentTest|weighted_cd", repr(t))]
+CORE = [
+    st.PortmanteauTest(),
+    st.ParameterConstancyTest(),
+    st.CovarianceStructureTest(st.FixedEffects(), structure="ma"),
+    st.CrossSectionalCorrelationTest(),
+]
+slow = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture
+def count_passes(monkeypatch):
+    counted, one_pass = [], passes._one_pass
+    monkeypatch.setattr(
+        passes, "_one_pass", lambda *a: counted.append(1) or one_pass(*a)
+    )
+    return counted.__len__
+
+
+def panel(n_groups=150, n_periods=7, **faults):
+    return make_panel(n_groups, n_periods, random_state=0, **faults).frame
+
+
+def messy():
+    """Gaps, weights and clusters. The first third of the groups lack a period."""
+    frame, rng = panel(ar=0.2), np.random.default_rng(0)
+    frame["w"] = rng.exponential(size=len(frame)) * (rng.random(len(frame)) > 0.03)
+    frame["region"] = "r" + (frame["group"] // 3).astype(str)
+    is_lost = (frame["group"] < 50) & (frame["time"] == 1)
+    frame = frame[~is_lost & (rng.random(len(frame)) > 0.15)]
+    return frame, NAMES | {"sample_weight": "w", "clusters": "region"}
+
+
+def cut(frame, *shares):
+    """Partitions that end at these shares of the rows. Equal ones leave one empty."""
+    ends = [0, *(round(share * len(frame)) for share in shares), len(frame)]
+    parts = [dask.delayed(frame.iloc[a:b]) for a, b in pairwise(ends)]
+    return dd.from_delayed(parts, meta=frame.iloc[:0])
+
+
+def scattered(frame):
+    return cut(frame.sample(frac=1, random_state=0), 0.1, 0.1, 0.6)
+
+
+def assert_same(ours, theirs):
+    assert ours.statistic == pytest.approx(theirs.statistic, rel=1e-8)
+    for name in "n_obs", "n_groups", "n_clusters", "time_step", "reliable":
+        assert getattr(ours, name) == getattr(theirs, name)
+    if getattr(theirs._law, "description", "").count("matched") == 0:  # to draws
+        assert ours.pvalue == pytest.approx(theirs.pvalue, rel=1e-6)
+    assert str(ours.effect) == str(theirs.effect)
+    if theirs.effect:
+        assert ours.effect.high == pytest.approx(theirs.effect.high, rel=1e-7)
+    assert ours.details.keys() == theirs.details.keys()
+
+
+def check(test, frame, lazy, names=NAMES):
+    assert_same(*(clone(test).fit(X, **names).test() for X in (lazy, frame)))
+
+
+@each("test", SUMS)
+def test_whole_groups_and_an_empty_partition(test):
+    frame = panel(ar=0.2)
+    check(test, frame, cut(frame, 0.2, 0.2, 0.6))
+
+
+@each("test", CORE)
+def test_core_tests_on_messy_rows_that_are_scattered(test):
+    frame, names = messy()
+    check(test, frame, scattered(frame), names)
+
+
+@slow
+@each("test", [t for t in SUMS if not isinstance(t, st.PesaranCDTest)])
+def test_messy_rows_with_a_period_that_a_partition_lacks(test):
+    frame, names = messy()
+    del names["clusters"]
+    frame = frame.drop(columns="region")
+    share = (frame["group"] < 40).mean()
+    check(test, frame, cut(frame, share), names)
+
+
+def test_without_time_a_shuffle_keeps_the_order_of_a_groups_rows():
+    frame = panel(ar=0.3).sort_values("time", kind="stable").drop(columns="time")
+    names = {"y": "y", "groups": "group"}
+    check(st.PortmanteauTest(), frame, cut(frame, 0.3, 0.7), names)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        st.PooledLeastSquares(time_effects=True),
+        st.FixedEffects(time_effects=True, absorb=["kind"]),
+        st.RandomEffects(),
+        st.FirstDifference(),
+        st.MeanGroup(),
+        st.InstrumentalVariables(["x0"]),
+        st.Probit(),
+    ],
+    ids=repr,
+)
+def test_estimators(estimator):
+    (frame, names), rng = messy(), np.random.default_rng(1)
+    if "absorb" in repr(estimator):  # whose levels differ between partitions
+        frame = frame.assign(
+            kind=frame["group"] // 40 + rng.integers(3, size=len(frame))
+        )
+    if isinstance(estimator, st.Probit):
+        frame = frame.assign(y=np.where(frame["y"] > 0, "yes", "no"))
+    if isinstance(estimator, st.InstrumentalVariables):
+        frame = frame.assign(z=frame["x0"] + rng.normal(size=len(frame)))
+        names |= {"instruments": "z"}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Not all 150 groups identify")
+        ours, theirs = (
+            clone(estimator).fit(X, **names) for X in (cut(frame, 0.5), frame)
+        )
+    pd.testing.assert_frame_equal(ours.summary(), theirs.summary(), rtol=1e-8)
+    assert not hasattr(ours, "group_effects_")
+
+
+def test_other_covariances_and_lazy_predictions():
+    frame = panel(30, 25)
+    lazy = cut(frame, 0.3, 0.3)
+    ours, theirs = (st.FixedEffects().fit(X, **NAMES) for X in (lazy, frame))
+    for kind in "classical", "two-way", "driscoll-kraay":
+        tables = (model.summary(covariance=kind) for model in (ours, theirs))
+        pd.testing.assert_frame_equal(*tables, rtol=1e-8)
+    np.testing.assert_allclose(ours.predict(lazy).compute(), theirs.predict(frame))
+    with pytest.raises(st.InfeasibleTestError, match="needs the rows in memory"):
+        ours.summary(covariance="cr2")
+    assert ours.fit(frame, **NAMES).summary(covariance="cr2").shape == (2, 7)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "outcome"),
+    [
+        (lm.LinearRegression(), lambda y: y),
+        (lm.LogisticRegression(C=np.inf, tol=1e-12), lambda y: y > 0),
+        (lm.PoissonRegressor(alpha=0, tol=1e-12), lambda y: np.floor(np.exp(y / 2))),
+    ],
+    ids=["linear", "logit", "poisson"],
+)
+@pytest.mark.filterwarnings("ignore:Setting penalty=None")
+def test_scikit_learns_models(estimator, outcome):
+    frame = panel().assign(y=lambda rows: outcome(rows["y"]))
+    test = st.ParameterConstancyTest(estimator)
+    ours, theirs = (clone(test).fit(X, **NAMES) for X in (cut(frame, 0.4), frame))
+    assert_same(ours.test(), theirs.test())
+    X = frame[["x0", "x1"]]
+    np.testing.assert_allclose(
+        1.0 * ours.estimator_.predict(X), 1.0 * theirs.estimator_.predict(X), atol=1e-5
+    )
+
+
+def test_a_penalty_is_said_to_be_left_out():
+    fitted = st.PortmanteauTest(lm.Ridge(1e4)).fit(cut(panel(), 0.4), **NAMES)
+    assert "without its penalty" in " ".join(fitted.test().notes)
+
+
+def test_the_suite_shares_its_passes_and_keeps_nothing_large(count_passes):
+    frame = panel(3_000, 6, ar=0.2)
+    suite = st.SpecTestSuite(method="asymptotic")
+    ours, theirs = (clone(suite).fit(X, **NAMES) for X in (cut(frame, 0.5), frame))
+    for name, result in theirs.test().results.items():
+        assert_same(ours.test()[name], result)
+    assert ours.test().skipped == theirs.test().skipped
+    tolerance = {"GroupEffectTest": 0.9}
+    assert (
+        ours.test(tolerance=tolerance).rejected
+        == theirs.test(tolerance=tolerance).rejected
+    )
+    assert count_passes() <= 9 < 3 * len(ours.tests_)
+    assert len(pickle.dumps(ours)) < 50_000 < frame.memory_usage().sum() / 10
+    assert ours.transform(lazy := cut(frame)) is lazy
+    again = pickle.loads(pickle.dumps(ours))
+    assert str(again.test()) == str(ours.test())
+    with pytest.raises(ValueError, match="Fit it again"):
+        again.test("bootstrap")
+
+
+@pytest.mark.parametrize(
+    ("test", "over"),
+    [
+        (st.PortmanteauTest(), "groups"),
+        (st.WaldTest(), "groups"),
+        (st.ParameterConstancyTest(), "groups"),
+        pytest.param(st.PortmanteauTest(), "rows", marks=slow),
+        pytest.param(st.ParameterConstancyTest(), "rows", marks=slow),
+        pytest.param(st.CrossSectionalCorrelationTest(), "auto", marks=slow),
+        pytest.param(st.HausmanTest(), "auto", marks=slow),
+    ],
+    ids=str,
+)
+def test_draws_depend_on_the_seed_and_have_the_law_of_those_in_memory(test, over):
+
+    frame = panel(400, 5)
+    method = partial(st.Bootstrap, over, 499)
+    whole, parts, in_memory = (
+        clone(test).fit(X, **NAMES) for X in (cut(frame), scattered(frame), frame)
+    )
+    draws = whole.test(method(random_state=1)).null_distribution
+    same, theirs = (t.test(method(random_state=1)) for t in (parts, in_memory))
+    np.testing.assert_allclose(same.null_distribution, draws, rtol=1e-7, atol=1e-9)
+    assert not np.allclose(whole.test(method()).null_distribution, draws)
+    assert ks_2samp(draws, theirs.null_distribution).pvalue > 1e-3
+
+
+def test_random_signs_without_a_seed_are_the_same_in_every_pass():
+    test = st.PesaranCDTest(kind="weighted_cd").fit(cut(panel(), 0.4), **NAMES)
+    assert test.test(st.Bootstrap(n_resamples=19)).statistic == pytest.approx(
+        test.test().statistic
+    )
+
+
+@slow
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x0 + x1 + kind + C(level) | group", {}),
+        ("y ~ x0 + lag(some) | group + time + level^kind", {"clusters": "pair"}),
+        ("I(y > 0) ~ x0 + x1", {"groups": "group", "family": "logit"}),
+    ],
+)
+def test_diagnose(formula, options):
+    """The first partition lacks some categories, and every value of ``some``."""
+    frame, rng = panel(1_500, 6, period_scale=0.5, ar=0.4), np.random.default_rng(0)
+    is_first = frame["group"] < 300
+    frame["kind"] = np.where(is_first, "a", rng.choice(["b", "c"], len(frame)))
+    frame["level"] = rng.integers(3, size=len(frame)) + ~is_first
+    frame["some"], frame["pair"] = frame["x1"].mask(is_first), frame["group"] // 2
+    ours, theirs = (
+        st.diagnose(formula, X, time="time", **options)
+        for X in (cut(frame, 0.2, 0.6), frame)
+    )
+    assert (ours.faults, ours.n_dropped) == (theirs.faults, theirs.n_dropped)
+    assert ours.faults
+    pd.testing.assert_frame_equal(ours.coefficients, theirs.coefficients, rtol=1e-8)
+    for name, finding in theirs.findings.items():
+        found = ours.findings[name]
+        assert found.result.statistic == pytest.approx(
+            finding.result.statistic, rel=1e-8
+        )
+        assert repr(found) == repr(finding)
+    pd.testing.assert_frame_equal(
+        ours.data.compute().select_dtypes(float).reset_index(drop=True),
+        theirs.data.select_dtypes(float),
+    )
+
+
+def test_a_diagnosis_applies_its_remedies():
+    frame = panel(600, 5, period_scale=0.5)
+    ours, theirs = (
+        st.diagnose(
+            "y ~ x0 + x1 | group",
+            X,
+            time="time",
+            tests=["period_effects", "serial_correlation"],
+        )
+        for X in (cut(frame, 0.5), frame)
+    )
+    assert str(ours) == str(theirs)
+    assert ours.faults == ["period_effects"]
+    assert str(ours.apply()) == str(theirs.apply())
+    assert len(pickle.dumps(ours)) < 30_000
+
+
+def spoil(column, value):
+    def spoiled(frame):
+        frame = frame.astype({column: type(value) if value is not None else float})
+        frame.loc[901, column] = value
+        return frame
+
+    return spoiled
+
+
+@pytest.mark.parametrize(
+    "spoiled",
+    [
+        spoil("x1", np.nan),
+        spoil("x0", np.inf),
+        spoil("y", np.nan),
+        spoil("w", -1.0),
+        spoil("group", None),
+        spoil("time", 4),
+        spoil("pair", 0),
+        spoil("x1", "n/a"),
+    ],
+)
+def test_a_bad_value_deep_in_one_partition_gives_the_error_that_it_does_in_memory(
+    spoiled,
+):
+    frame = spoiled(panel().assign(w=1.0, pair=lambda rows: rows["group"] // 2))
+    names, messages = NAMES | {"sample_weight": "w", "clusters": "pair"}, []
+    for X in frame, cut(frame, 0.2, 0.6):
+        with pytest.raises(ValueError) as caught:
+            st.PortmanteauTest().fit(X, **names)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
+
+
+def unreadable():
+    def fail():
+        raise AssertionError("The rows were read.")
+
+    return dd.from_delayed([dask.delayed(fail)()], meta=panel(3).iloc[:0])
+
+
+@pytest.mark.parametrize(
+    ("estimator", "name"),
+    [
+        (st.DynamicGMM(), "DynamicGMM"),
+        (st.CovarianceStructureTest(), "DynamicThreeStage"),
+        (st.PortmanteauTest(RandomForestRegressor()), "RandomForestRegressor"),
+        (st.SpecTestSuite(make_pipeline(StandardScaler(), lm.Ridge())), "Pipeline"),
+        (st.SpecTestSuite(tests=[st.LeakageTest(lm.Ridge())]), "LeakageTest"),
+        (st.MomentTest(moments=variance_moves_with_x), "MomentTest"),
+        (st.CrossFitted(lm.Ridge()), "CrossFitted"),
+        (st.WaldTest(covariance="cr2"), "cr2"),
+        (st.WaldTest(lm.RidgeCV()), "RidgeCV"),
+        (st.GroupEffectTest(subsample=(5, 3)), "subsample"),
+        (st.StrictExogeneityTest(kind="chamberlain"), "chamberlain"),
+        ("y ~ center(x0) | group", "center"),
+        ("y ~ I(x0 - x0.mean()) | group", "mean"),
+        ("y ~ C(time // 2) | group", "time // 2"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_what_is_no_sum_is_refused_by_name_before_any_work(estimator, name):
+    with pytest.raises(ValueError, match=f"{name}.* cannot run on a Dask DataFrame"):
+        if isinstance(estimator, str):
+            st.diagnose(estimator, unreadable())
+        else:
+            estimator.fit(unreadable(), **NAMES)
+
+
+def test_the_arguments_must_be_names():
+    frame = unreadable()
+    with pytest.raises(ValueError, match="y must name a column"):
+        st.FixedEffects().fit(frame, frame["y"], "group")
+    with pytest.raises(ValueError, match="groups='firm' names no column"):
+        st.FixedEffects().fit(frame, "y", "firm")
+
+
+def test_rows_that_change_between_passes_are_refused():
+    frame, rng = panel(), np.random.default_rng(0)
+    lazy = cut(frame, 0.4).map_partitions(lambda r: r.assign(y=rng.normal(size=len(r))))
+    with pytest.raises(ValueError, match="gave other rows"):
+        st.FixedEffects().fit(lazy, **NAMES)
+
+
+def test_progress_is_shown_and_a_shuffle_leaves_no_files(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(_progress, "_someone_is_watching", lambda: True)
+    with dask.config.set({"temporary-directory": tmp_path, "scheduler": "threads"}):
+        fitted = st.FixedEffects().fit(scattered(panel()), **NAMES)
+    assert "pass" in capsys.readouterr().err
+    assert list(tmp_path.glob("sktests-*"))
+    del fitted
+    gc.collect()
+    assert not list(tmp_path.glob("sktests-*"))
+
+
+def exit_once(rows, folder):
+    """End this worker at the tenth read of any partition."""
+    Path(folder, f"read-{time.time_ns()}").touch()
+    if len(list(Path(folder).iterdir())) >= 10:
+        try:
+            Path(folder, "ended").touch(exist_ok=False)
+        except FileExistsError:
+            return rows
+        os._exit(1)
+    return rows
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_ending_a_worker_in_mid_run_changes_nothing(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    frame, method = panel(600, 5), st.Bootstrap("groups", 99, random_state=0)
+    test = st.PortmanteauTest()
+    expected = clone(test).fit(cut(frame), **NAMES).test(method)
+    lazy = cut(frame, 0.25, 0.5, 0.75)
+    lazy = lazy.map_partitions(exit_once, str(tmp_path), meta=frame.iloc[:0])
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        dask.config.set(scheduler=None),
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        interrupted = clone(test).fit(lazy, **NAMES).test(method)
+        assert (tmp_path / "ended").exists()
+        # The shuffled partitions live on the workers, so these are lost and redone.
+        client.wait_for_workers(2)
+        shuffled = clone(test).fit(scattered(frame), **NAMES)
+        client.restart_workers(list(client.scheduler_info()["workers"])[:1])
+        for found in interrupted, shuffled.test(method):
+            assert_same(found, expected)
+            np.testing.assert_allclose(
+                found.null_distribution, expected.null_distribution
+            )

@@ -12,14 +12,17 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster
 
 import sktests as st
 
 PERIODS, COLUMNS, FILE_ROWS = 8, 7, 500_000
+# By default a worker gives freed arrays back to Linux at once, which doubles the time.
+KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 def write(folder, number):
@@ -34,6 +37,7 @@ def write(folder, number):
 
 
 def cluster():
+    dask.config.set(KEEP_FREED_MEMORY)
     options = {"threads_per_worker": 1, "memory_limit": "2GB"}
     return LocalCluster(n_workers=2, dashboard_address=None, **options)
 
@@ -50,20 +54,17 @@ def timed(job):
 
 def measure(millions):
     with tempfile.TemporaryDirectory() as folder:
-        n_files = round(millions * 1e6 / FILE_ROWS)
-        with cluster() as workers, Client(workers) as client:
-            client.gather(client.map(write, [folder] * n_files, range(n_files)))
+        for number in range(round(millions * 1e6 / FILE_ROWS)):
+            write(folder, number)
         with cluster() as workers, Client(workers) as client:
             frame = dd.read_parquet(folder)
             one_pass = min(timed(frame.sum().compute)[1] for _ in range(3))
             suite = st.SpecTestSuite()
-            with get_task_stream() as stream:
-                _, seconds = timed(lambda: suite.fit(frame, "y", "group", "time"))
+            _, seconds = timed(lambda: suite.fit(frame, "y", "group", "time"))
             peak = max(client.run(peak_megabytes).values())
-    passes = sum("replay" in str(task["key"]) for task in stream.data) / n_files
     print(suite.test().to_frame()[["statistic", "pvalue", "effect"]])
     print(
-        f"{millions:g} million rows: {seconds:.0f} s in {passes:.0f} passes, or "
+        f"{millions:g} million rows: {seconds:.0f} s, or "
         f"{seconds / one_pass:.0f} summing passes of {one_pass:.1f} s. A worker "
         f"peaked at {peak:.0f} MB.\n",
         flush=True,

@@ -58,7 +58,8 @@ def measure(millions):
             write(folder, number)
         with cluster() as workers, Client(workers) as client:
             frame = dd.read_parquet(folder)
-            one_pass = min(timed(frame.sum().compute)[1] for _ in range(3))
+            frame.max().compute()  # so that the workers are warm and the files cached
+            _, one_pass = timed(frame.sum().compute)
             suite = st.SpecTestSuite()
             _, seconds = timed(lambda: suite.fit(frame, "y", "group", "time"))
             peak = max(client.run(peak_megabytes).values())

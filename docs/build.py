@@ -18,8 +18,8 @@ from sktests._inference.effect import Effect
 from sktests._workflow.diagnosis.diagnosis import Diagnosis
 from sktests._workflow.diagnosis.findings import Finding
 from sktests._workflow.intervals import EstimatorBootstrap
-from sktests._workflow.report import SuiteReport
 from sktests._workflow.structure_search import StructureSearch
+from sktests._workflow.suite_report import SuiteReport
 
 DOCS = Path(__file__).parent
 SHARED_METHODS = {

@@ -28,8 +28,8 @@ from sktests._families.cross_section.sin import (
     CrossSectionalCorrelationTest,
     GroupEffectTest,
 )
-from sktests._families.custom import MomentTest
 from sktests._families.leakage.leakage import LeakageTest
+from sktests._families.own_moments import MomentTest
 from sktests._families.serial.arellano_bond import ArellanoBondTest
 from sktests._families.serial.born_breitung import BornBreitungTest
 from sktests._families.serial.durbin_watson import DurbinWatsonTest

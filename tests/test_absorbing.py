@@ -155,7 +155,7 @@ def test_levels_of_few_rows_get_a_matched_law():
     table[:, :2] = correlated[0]
     assert result(test, table, *correlated[1:]).pvalue < 1e-6
     with pytest.MonkeyPatch.context() as patch:  # as the dummies themselves would fare
-        patch.setattr("sktests._families.matching._VISIBLE_BIAS", np.inf)
+        patch.setattr("sktests._families.matched_laws._VISIBLE_BIAS", np.inf)
         table[:, :2] = X
         assert statistic(test, table, y, groups, time) > 10 * found.df
 

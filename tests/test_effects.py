@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 
 import sktests as st
 from examples import effects
-from sktests._effects import correlations
+from sktests._effect_sizes import correlations
 from sktests.datasets import make_panel
 from tests.cases import STATIC, arrays, each, result, rows
 

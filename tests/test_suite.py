@@ -12,7 +12,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import sktests as st
 from sktests import power
-from sktests._workflow.report import adjust
+from sktests._workflow.multiplicity import adjust
 from tests.cases import arrays, each_test, result, statistic
 
 matplotlib.use("Agg")

@@ -210,7 +210,7 @@ def test_portmanteau(name, options):
 @parametrize("name", ["within", "both", "nested", "difference, periods"])
 def test_arellano_bond(name, orders, monkeypatch):
     # The oracle has the plain moments, without the bias that nested levels give them.
-    monkeypatch.setattr("sktests._families.matching._VISIBLE_BIAS", np.inf)
+    monkeypatch.setattr("sktests._families.matched_laws._VISIBLE_BIAS", np.inf)
     estimator, fit = model(name)
     order = orders if len(orders) > 1 else orders[0]
     found = result(st.ArellanoBondTest(estimator, order=order))

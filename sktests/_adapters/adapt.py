@@ -40,7 +40,7 @@ from sktests._estimators.static.linear import LinearEstimator
 from sktests._model.building import known_errors, noise_floor
 from sktests._model.capabilities import Biased, Linear, Slopes
 from sktests._model.protocol import Model
-from sktests._partitions.arguments import refusal
+from sktests._partitions.arguments import not_on_dask
 from sktests._partitions.passes import Remote
 from sktests._solvers.design import pooled_regressors
 from sktests._solvers.newton import NoOptimumError, RunawayError
@@ -139,7 +139,7 @@ def require_partitionable(estimator: Any) -> None:
             "LogisticRegression() or PoissonRegressor(); transform the columns with "
             "Dask."
         )
-        raise refusal(" ".join(repr(estimator).split()), remedy)
+        raise not_on_dask(" ".join(repr(estimator).split()), remedy)
 
 
 def let_go(estimator: Any) -> None:
@@ -210,7 +210,7 @@ def fit_in_place(estimator: Any, sample: Sample) -> Fit:
 def _cross_fit(estimator: Any, sample: Sample, why: str) -> Fit:
     name = type(last_step(estimator)).__name__
     if overall.is_partitioned():
-        raise refusal(f"{name} {why}, so it needs CrossFitted, which")
+        raise not_on_dask(f"{name} {why}, so it needs CrossFitted, which")
     note = f"{name} {why}, so it was wrapped in CrossFitted."
     return fit_in_place(CrossFitted(clone(estimator)), sample).noted(note)
 
@@ -229,9 +229,8 @@ def _frozen(estimator: Any, sample: Sample) -> Fit:
         if isinstance(estimator, SampleEstimator):
             model, sample = estimator._frozen_model(sample), estimator._as_read(sample)
         elif is_linear and not is_classifier(estimator):
-            predictions(
-                estimator, Rows(sample, np.arange(1)), None
-            )  # checks the columns
+            # Predicting one row checks the columns.
+            predictions(estimator, Rows(sample, np.arange(1)), None)
             model = scikit.frozen_regression(estimator, sample)
         else:
             sample = as_read_by(estimator, sample)

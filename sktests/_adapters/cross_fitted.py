@@ -223,9 +223,8 @@ class CrossFitted(SampleEstimator):
             asks = get_routing_for_object(splitter).consumes("split", ["groups"])
             given = group if asks or not is_sklearns else None  # or it would warn
             folds = list(splitter.split(sample.X, sample.y, given))
-            if (
-                sample.kept is not None and given is None
-            ):  # positions in the user's rows
+            if sample.kept is not None and given is None:
+                # These folds count the rows of weight zero too.
                 rows = np.where(sample.kept, np.cumsum(sample.kept) - 1, -1)
         within = replace(panel, clusters=None).canonical_ranks(fingerprint)
         place = panel.unsort(np.argsort(np.lexsort((panel.expand(within), ranks))))

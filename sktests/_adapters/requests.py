@@ -33,10 +33,8 @@ def takes_weights(estimator: Any) -> bool:
 def unrouted_arguments(estimator: Any, offered: list[str]) -> dict[str, str]:
     """Under which keywords ``fit`` takes these, when routing is off."""
     if isinstance(estimator, Pipeline):
-        labels, last = (
-            [name for name in offered if name != "sample_weight"],
-            estimator[-1],
-        )
+        labels = [name for name in offered if name != "sample_weight"]
+        last = estimator[-1]
         return {
             f"{prefix}__{key}": name
             for prefix, step in estimator.steps

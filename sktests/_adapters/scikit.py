@@ -122,12 +122,12 @@ def fit_with_scores(estimator: Any, sample: Sample) -> Model:
         sample.require_two_classes()
     is_whole = not overall.is_partitioned()
     (fit_as_configured if is_whole else _fit_to_stand_in)(estimator, sample)
-    model, gap = optimum(estimator, sample)
-    model = model.noted(*gap.regressors.report_dropped())
+    model, shortfall = optimum(estimator, sample)
+    model = model.noted(*shortfall.regressors.report_dropped())
     if not is_whole:
-        gap.close(estimator)
+        shortfall.move_to_optimum(estimator)
         return model.noted(_NO_PENALTY) if is_penalised(estimator) else model
-    if gap.distance > 1:
+    if shortfall.distance > 1:
         model = model.noted(f"The test is computed at the unpenalised optimum. {FAR}")
     return model
 
@@ -155,14 +155,14 @@ def _fit_to_stand_in(estimator: Any, sample: Sample) -> None:
 
 
 @dataclass(frozen=True)
-class Gap:
+class Shortfall:
     """The unpenalised optimum, and how far a fitted estimator is from it."""
 
     coefficients: Array  # as :func:`_coefficients` lays them out
     distance: float  # in squared standard errors
     regressors: Regressors
 
-    def close(self, estimator: Any) -> None:
+    def move_to_optimum(self, estimator: Any) -> None:
         """Move a fitted estimator to the optimum."""
         table = self.coefficients[
             : len(self.coefficients) - hasattr(estimator, "scale_")
@@ -179,7 +179,7 @@ class Gap:
         estimator.coef_ = slopes.reshape(np.shape(estimator.coef_))
 
 
-def optimum(estimator: Any, sample: Sample) -> tuple[Model, Gap]:
+def optimum(estimator: Any, sample: Sample) -> tuple[Model, Shortfall]:
     """The model at the unpenalised optimum of a fitted estimator's loss."""
     panel, columns = sample.panel, sample.features
     y = sample.class_codes[1] if is_classifier(estimator) else sample.outcome
@@ -201,7 +201,7 @@ def optimum(estimator: Any, sample: Sample) -> tuple[Model, Gap]:
         excess = 2 * (objective.loss(theirs) - objective.loss(theta))
         best = objective.transform @ theta
         unit = dispersion(overall.add(scores.outer()), scores.bread)
-    return model, Gap(best, float(ratio(excess, unit)), regressors)
+    return model, Shortfall(best, float(ratio(excess, unit)), regressors)
 
 
 def is_linear(estimator: Any) -> bool:

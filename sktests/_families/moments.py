@@ -14,10 +14,10 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._data.panel import Block
+from sktests._families.assumptions import form_doubts, too_few_signs
 from sktests._families.base import taking_part
 from sktests._families.block_moments import Moments, Unbiased
-from sktests._families.evidence import form_doubts, too_few_signs
-from sktests._families.matching import biases_products, with_matched_law
+from sktests._families.matched_laws import biases_products, with_matched_law
 from sktests._families.resampled_errors import (
     ErrorDraw,
     FlippedErrors,
@@ -237,10 +237,8 @@ class _Totals:
 
     def __call__(self, residuals: Array) -> Array:
         panel = self.recipe.design.panel
-        squares, weights = (
-            panel.total(panel.demean(residuals) ** 2),
-            moment_weights(panel),
-        )
+        squares = panel.total(panel.demean(residuals) ** 2)
+        weights = moment_weights(panel)
         totals = self.recipe.form(
             residuals, SolvedInfluence(self.solver, residuals)
         ).total

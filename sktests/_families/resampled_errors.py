@@ -78,10 +78,8 @@ class Refitted:
         return (self.solver.design.panel.n_obs + self.more_cells) // _SHARING
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        residuals, step = (
-            self.solver.refit(self.errors(rng, size)),
-            -(-size // _SHARING),
-        )
+        residuals = self.solver.refit(self.errors(rng, size))
+        step = -(-size // _SHARING)
         if residuals.size < _SMALL or overall.is_partitioned():
             return self.statistic(residuals)
         batches = (residuals[j : j + step] for j in range(0, size, step))

@@ -34,7 +34,8 @@ class Bootstrap:
     """How to resample. Pass it to a test's ``test`` or to ``bootstrap_estimator``.
 
     A test's draws always impose its null. A seed gives the same draws for any
-    ``n_jobs``, joblib backend, type of label and (if ``time`` is given) row order.
+    ``n_jobs`` and joblib backend. Unless two clusters have the same residuals, it also
+    does for any labels and (if ``time`` is given) any row order.
 
     Parameters
     ----------
@@ -53,6 +54,11 @@ class Bootstrap:
     progress : "auto" or bool
         ``"auto"`` shows a bar after two seconds, if tqdm is installed, the output
         is a terminal or a notebook, and no search or cross-validation is running.
+
+    Notes
+    -----
+    If b of B draws are at least as extreme as the statistic, the p-value is
+    :math:`(1 + b) / (1 + B)`. :doc:`/background/bootstrap` lists the schemes.
 
     Examples
     --------

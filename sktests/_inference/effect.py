@@ -132,10 +132,8 @@ def net_of_chance(
     chance = max(
         float(by_chance.trace() if by_chance.ndim > 1 else by_chance.sum()), 1e-300
     )
-    variance, at_zero = (
-        float(overall.add(influence @ influence)),
-        2 * float(np.vdot(by_chance, by_chance)),
-    )
+    variance = float(overall.add(influence @ influence))
+    at_zero = 2 * float(np.vdot(by_chance, by_chance))
     if raw - chance > _FAR_FROM_ZERO * np.sqrt(variance + at_zero):
         return raw - chance, Studentised.of(influence)
     widening = (stats.t.isf(0.025, degrees_of_freedom(influence)) / 1.96) ** 2

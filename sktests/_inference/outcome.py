@@ -18,7 +18,7 @@ from sktests._inference.matched import fixed_draws, matched_law
 from sktests._inference.result import SpecTestResult
 from sktests._linalg import Array
 
-_NO_DRAW: Any = "on the workers"
+_NO_DRAW: Any = "on the workers"  # stands for a draw whose rows are in a Dask frame
 _SPARE_PATTERNS = 50  # so that "auto" lists all 1,024 patterns of ten signs
 _CONSTANT = (
     "The statistic hardly varies from draw to draw: too few groups differ for this "

@@ -25,9 +25,8 @@ class QuadraticForm:
     scale: Array  # a moment whose variance is nothing beside this counts as zero
     n_clusters: int
     n_informative: int  # the clusters whose moments are not all zero
-    blocks: tuple[
-        Array, ...
-    ]  # of the clusters' z, which ``mixing`` makes contributions
+    # Each cluster's moments and influence, which ``mixing`` makes its contribution.
+    blocks: tuple[Array, ...]
     mixing: Array | None = None
 
     @cached_property

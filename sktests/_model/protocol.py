@@ -17,7 +17,7 @@ from sktests._model.capabilities import Capability, Refittable
 from sktests._solvers.design import Design
 from sktests._solvers.least_squares import Solver, regress
 
-Kind = TypeVar("Kind", bound=Capability)
+SomeCapability = TypeVar("SomeCapability", bound=Capability)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Model:
 
     # Capabilities
 
-    def get(self, kind: type[Kind]) -> Kind | None:
+    def get(self, kind: type[SomeCapability]) -> SomeCapability | None:
         found = self.capabilities.get(kind)
         return found if isinstance(found, kind) else None
 
@@ -81,7 +81,7 @@ class Model:
         found = self.capabilities.get(kind, kind.missing)
         return found if isinstance(found, str) else ""
 
-    def require(self, kind: type[Kind]) -> Kind:
+    def require(self, kind: type[SomeCapability]) -> SomeCapability:
         if (found := self.get(kind)) is None:
             raise InfeasibleTestError(self.why_not(kind))
         return found

@@ -8,7 +8,7 @@ from sktests._errors import listing
 from sktests._partitions.arranging import Arranged
 
 
-def refusal(what: str, remedy: str = "") -> ValueError:
+def not_on_dask(what: str, remedy: str = "") -> ValueError:
     """The error for what cannot be computed partition by partition."""
     in_memory = "the rows, or those of some clusters, fit in memory, pass X.compute()."
     return ValueError(
@@ -18,14 +18,14 @@ def refusal(what: str, remedy: str = "") -> ValueError:
 
 
 @dataclass(frozen=True, eq=False)
-class Named:
+class ColumnNames:
     """A frame, and the names that were given for each argument."""
 
     frame: Any
     given: dict[str, Any]
 
     @classmethod
-    def of(cls, frame: Any, **given: Any) -> "Named":
+    def of(cls, frame: Any, **given: Any) -> "ColumnNames":
         """Check the names, without reading a row."""
         named = cls(frame, given)
         names = [name for argument in given for name in named.columns(argument)]

@@ -23,7 +23,7 @@ _ROW_BITS = 40
 class Arranged:
     parts: list[list[Any]]  # each is some delayed partitions, and none is empty
     keeper: Any = None  # whose life is that of the shuffled partitions
-    _prints: list[Any] | None = None
+    _fingerprints: list[Any] | None = None
 
     @classmethod
     def of(
@@ -49,16 +49,16 @@ class Arranged:
         for j in sorted(numbers, reverse=True)[: len(self.parts) - 1]:
             first = max(j - 1, 0)
             self.parts[first : first + 2] = [self.parts[first] + self.parts[first + 1]]
-        self._prints = None
+        self._fingerprints = None
 
-    def require_unchanged(self, prints: list[Any]) -> None:
-        if self._prints not in (None, prints):
+    def require_unchanged(self, fingerprints: list[Any]) -> None:
+        if self._fingerprints not in (None, fingerprints):
             raise ValueError(
                 "The Dask DataFrame gave other rows than when it was first read. If "
                 "its files have changed, fit again. If it is random or has been "
                 "shuffled, write it to Parquet or persist it first."
             )
-        self._prints = prints
+        self._fingerprints = fingerprints
 
 
 def in_given_order(pieces: Sequence[Any]) -> Any:

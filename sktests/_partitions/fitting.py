@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from sktests._partitions.arguments import Named, refusal
+from sktests._partitions.arguments import ColumnNames, not_on_dask
 from sktests._partitions.passes import Remote
 
 
@@ -20,7 +20,7 @@ class Partitionable:
     def _require_partitionable(self) -> None:
         """Refuse, without reading a row, what needs all the rows in one place."""
         if not self._runs_on_dask:
-            raise refusal(type(self).__name__)
+            raise not_on_dask(type(self).__name__)
 
     def _let_go(self) -> None:
         """Drop whatever is the size of the rows or of the groups."""
@@ -30,7 +30,7 @@ class Partitionable:
 
     def _fit_dask(self, frame: Any, **given: Any) -> Any:
         self._require_partitionable()
-        remote = Remote(Named.of(frame, **given).arranged())
+        remote = Remote(ColumnNames.of(frame, **given).arranged())
         fitted = OnDask(remote, given).ask(self, _fitted_state)
         vars(self).update(fitted)
         self._attach(remote, given)

@@ -69,7 +69,7 @@ class Raised(NamedTuple):
 class Log:
     order: list[Key]  # of the sums that were not settled, as far as all agree on it
     shares: dict[Key, Share]
-    prints: list[Any]  # what tells each partition's rows from others
+    fingerprints: list[Any]  # what tells each partition's rows from others
     result: Any = None
     is_complete: bool = False  # whether all went the same way, to the end
     has_left: bool = False  # whether they had no rows for any further sum
@@ -103,7 +103,7 @@ class Log:
             main,
             order=order,
             shares=shares,
-            prints=self.prints + other.prints,
+            fingerprints=self.fingerprints + other.fingerprints,
             is_complete=is_complete,
             has_left=self.has_left and other.has_left,
             raised=min(errors, key=lambda each: each.position, default=None),

@@ -95,7 +95,7 @@ def _one_pass(rows: Arranged, task: "_Task") -> Log:
             for j in range(0, len(logs), _FAN_IN)
         ]
     log: Log = logs[0].compute()
-    rows.require_unchanged(log.prints)
+    rows.require_unchanged(log.fingerprints)
     return log
 
 
@@ -127,7 +127,7 @@ def _replay(task: _Task, number: int, *pieces: Any) -> Log:
         log = replace(log, result=log.result.iloc[:0].copy())
     some = rows.iloc[:: len(rows) // _ROWS_PRINTED + 1].select_dtypes("number")
     digest = pd.util.hash_array(some.to_numpy(dtype=float, na_value=0.0).ravel()).sum()
-    log.prints.append((len(rows), int(digest)))
+    log.fingerprints.append((len(rows), int(digest)))
     return log
 
 

@@ -28,7 +28,7 @@ _MOST_PROBES = 512
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
+class EffectsSolver:
     """Solves for the effects whose transformed dummies best fit a series."""
 
     dummies: Dummies
@@ -39,7 +39,7 @@ class Effects:
     is_canonical: bool  # whether solutions are moved along ``null`` to be smallest
 
     @classmethod
-    def of(cls, dummies: Dummies, transformation: Transformation) -> "Effects":
+    def of(cls, dummies: Dummies, transformation: Transformation) -> "EffectsSolver":
         if dummies.are_periods:
             check_limit(
                 "period effects", dummies.width, MAX_PERIOD_EFFECTS, COARSER_TIME
@@ -192,10 +192,8 @@ def _conjugate_gradients(gram: Gram, sums: Array) -> Array:
         step = ratio(size * is_open, curvature)
         solution += step * direction
         residual -= step * moved
-        last, size = (
-            size,
-            np.einsum("ij,ij,i->j", residual, residual, scale[:, 0]) * is_open,
-        )
+        last = size
+        size = np.einsum("ij,ij,i->j", residual, residual, scale[:, 0]) * is_open
         direction = scale * residual + ratio(size, last) * direction
     raise InfeasibleTestError(
         f"Absorbing the effects did not converge in {MAX_ITERATIONS:,} iterations: few "

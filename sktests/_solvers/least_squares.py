@@ -9,7 +9,7 @@ from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.tables import Columns
 from sktests._linalg import Array, chunks, column_means, generalised_inverse
-from sktests._solvers.absorbing import Effects
+from sktests._solvers.absorbing import EffectsSolver
 from sktests._solvers.design import CentredColumns, Design, Regressors
 from sktests._solvers.dummies import Dummies
 from sktests._solvers.transformations import Demeaning, Transformation
@@ -26,7 +26,7 @@ class Solver:
     transformation: Transformation
     design: Design
     bread: Array
-    effects: Effects | None = None
+    effects: EffectsSolver | None = None
 
     @classmethod
     def without_parameters(cls, panel: Panel) -> "Solver":
@@ -138,7 +138,7 @@ def least_squares(
     if not constant:  # centring would change such a model
         columns = replace(columns, means=np.zeros(len(columns.names)))
     copy = CentredColumns.of(columns, panel, intercept)
-    effects = None if dummies is None else Effects.of(dummies, transformation)
+    effects = None if dummies is None else EffectsSolver.of(dummies, transformation)
     if effects is not None:
         in_columns = _remove_effects(copy.values, transformation, effects)
     regressors = copy.regressors(transformation, is_changed=effects is not None)
@@ -192,7 +192,7 @@ def regress(
 
 
 def _remove_effects(
-    table: Array, transformation: Transformation, effects: Effects
+    table: Array, transformation: Transformation, effects: EffectsSolver
 ) -> Array:
     """Partial the dummies out of each column, in place; return the columns' effects."""
     dummies = effects.dummies

@@ -50,10 +50,8 @@ class PeriodSystem:
         For L instruments with a first-stage F, that is about the root of L / F, times
         the correlation of the lag with the errors.
         """
-        (n_groups, n_equations, width), count = (
-            self.regressors.shape,
-            self.axes.shape[1],
-        )
+        (n_groups, n_equations, width) = self.regressors.shape
+        count = self.axes.shape[1]
         within = self.regressors - self.regressors.mean(axis=1, keepdims=True) * (
             n_equations > 1
         )
@@ -102,7 +100,7 @@ class PeriodSystem:
         return SystemFit(parameters, scores @ bread, first)
 
     def efficient_gls(self, start: SystemFit, structure: Structure) -> SystemFit:
-        """Arellano's (1990) equation 11, weighted by the covariance of equation 12."""
+        """GLS with the restricted covariance matrix: Arellano (1990), equation 11."""
         (n_groups, n_periods), n_axes = self.outcomes.shape, self.axes.shape[1]
         cells = Cells.of(np.arange(n_periods))
         width = n_axes + len(start.parameters)
@@ -140,7 +138,7 @@ class PeriodSystem:
     def _restricted_covariance(
         self, start: SystemFit, structure: Structure, cells: Cells
     ) -> tuple[Array, Array]:
-        """Equation 12 with the first row free, and each group's influence on it."""
+        """The structure's, with the first period free; and each group's influence."""
         later = self._residuals(start.parameters)
         errors = np.column_stack([self._first_residuals, later])
         n_groups, s, t = len(errors), cells.first, cells.second

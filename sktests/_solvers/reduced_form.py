@@ -20,8 +20,9 @@ class ReducedForm:
     def covariance_variance(self, later: Array, normal: bool) -> Array:
         """The variance of the system's distinct sample covariances.
 
-        ``later`` holds the other periods' residuals, periods by groups. This is
-        Arellano's (1990) equation 4 or, if ``normal``, his equation 10, over n.
+        ``later`` holds the other periods' residuals, periods by groups. It is the
+        variance of the errors' products (if ``normal``, as normal errors would give it)
+        plus what the lag slope passes on: Arellano (1990), equations 4 and 10, over n.
         """
         assert self.lag_variance is not None
         errors = np.vstack([self.residuals, later])

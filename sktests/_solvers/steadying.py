@@ -14,9 +14,8 @@ from sktests._linalg import Array
 from sktests._solvers.design import Design
 
 _STEPS = 4
-_QUIET = (
-    0.2  # groups below this quantile count about alike, so that none is fitted alone
-)
+# Groups below this quantile count about alike, so that none is fitted alone.
+_QUIET = 0.2
 _MOST_WORK = 10**9  # beyond this, absorbed effects keep their least-squares values
 
 

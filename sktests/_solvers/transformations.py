@@ -151,10 +151,8 @@ class Demeaning:
 
     def gram(self, dummies: Any) -> Gram:
         weighted = _scaled(dummies, self.panel.weights)
-        plain, sums = (
-            sparse.csr_array(dummies.T @ weighted),
-            _by_group(weighted, self.panel),
-        )
+        plain = sparse.csr_array(dummies.T @ weighted)
+        sums = _by_group(weighted, self.panel)
         return Gram(plain, _scaled(sums, np.sqrt(self._pull)), sums, plain)
 
 

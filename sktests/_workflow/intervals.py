@@ -31,7 +31,7 @@ from sktests._inference.display import CALM, html_card, html_table
 from sktests._inference.draws import Randomiser
 from sktests._linalg import Array
 from sktests._warnings import warn
-from sktests._workflow.refitting import Refit
+from sktests._workflow.own_coefficients import Refit
 from sktests._workflow.resampled_data import NewtonSteps, Refits
 
 

@@ -20,7 +20,7 @@ from sktests._linalg import Array, inverse_root, transposed
 from sktests._model.capabilities import Refittable, RowScores, Slopes
 from sktests._model.protocol import Model
 from sktests._warnings import quiet
-from sktests._workflow.refitting import Refit
+from sktests._workflow.own_coefficients import Refit
 
 _NOT_IDENTIFIED = "The resampled data do not identify every coefficient."
 

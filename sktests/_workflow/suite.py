@@ -24,13 +24,9 @@ from sktests._inference.display import format_pvalue
 from sktests._partitions.passes import Remote
 from sktests._warnings import warn
 from sktests._workflow.advice import Traits, advice_on
-from sktests._workflow.plan import default_plan
-from sktests._workflow.report import (
-    CORRECTIONS,
-    SuiteReport,
-    resolving,
-    warn_of_few_draws,
-)
+from sktests._workflow.multiplicity import CORRECTIONS, resolving, warn_of_few_draws
+from sktests._workflow.suite_plan import default_plan
+from sktests._workflow.suite_report import SuiteReport
 
 
 class SpecTestSuite(PassThrough):

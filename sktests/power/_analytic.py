@@ -13,7 +13,7 @@ from sktests._linalg import Array
 def portmanteau_noncentrality(
     covariance: Any, *, effect_variance: float = 0.0
 ) -> float:
-    """The portmanteau statistic's non-centrality for each group.
+    r"""The portmanteau statistic's non-centrality for each group.
 
     This is the local-power result of Jochmans (2019), Theorem 1: the moments' variance
     is taken under the null, with independent errors of the same variances. It holds
@@ -24,6 +24,16 @@ def portmanteau_noncentrality(
     covariance : array of shape (n_periods, n_periods)
         Of a group's errors, without the group effect.
     effect_variance : float, default=0.0
+
+    Notes
+    -----
+    It is :math:`\mu' V^{-1} \mu`, where :math:`\mu` is the mean of a group's moments
+    under ``covariance``, and V their variance under the null.
+
+    References
+    ----------
+    Jochmans, K. (2019). Testing for correlation in error-component models. Cambridge
+    Working Papers in Economics 1993.
 
     Examples
     --------

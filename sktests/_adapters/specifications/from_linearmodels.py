@@ -10,7 +10,7 @@ from sktests._adapters.specifications.specification import (
     Translation,
     label_columns,
     numbered,
-    refusal,
+    untranslatable,
 )
 
 _PANELS = {
@@ -33,7 +33,9 @@ def translate(result: Any) -> Translation:
         return _panel(result, _PANELS[name])
     if name in ("IV2SLS", "_OLS"):
         return _instrumented(result)
-    raise refusal(f"linearmodels' {name}", f"It reads IV2SLS and {', '.join(_PANELS)}.")
+    raise untranslatable(
+        f"linearmodels' {name}", f"It reads IV2SLS and {', '.join(_PANELS)}."
+    )
 
 
 def _panel(result: Any, family: str) -> Translation:
@@ -52,9 +54,7 @@ def _panel(result: Any, family: str) -> Translation:
         if family == "difference":
             labels = _of_all_rows(labels, estimate._entity_ids, groups)
         clusters = label_columns(labels)
-        if (
-            len(clusters) == 1 and clusters[0].is_unique
-        ):  # which is linearmodels' default
+        if len(clusters) == 1 and clusters[0].is_unique:  # linearmodels' default
             covariance, clusters = "robust", ()
     is_used = np.ones(len(model._original_index), dtype=bool)
     if len(is_used) > len(y):
@@ -75,7 +75,7 @@ def _of_all_rows(clusters: Any, entities: Any, groups: Any) -> Any:
     """Differencing leaves clusters for fewer rows. Those of the groups need none."""
     counts = pd.DataFrame(np.column_stack([entities, clusters]))
     if not (counts.nunique() == len(counts.drop_duplicates())).all():
-        raise refusal(
+        raise untranslatable(
             "clusters other than the entities after FirstDifferenceOLS",
             "Fit it without them, and pass them to diagnose as clusters.",
         )

@@ -10,7 +10,7 @@ from sktests._adapters.specifications.specification import (
     Specification,
     Translation,
     numbered,
-    refusal,
+    untranslatable,
 )
 
 _CLASSES = {
@@ -27,18 +27,20 @@ _COVARIANCES = {"iid": "classical", "DK": "driscoll-kraay"}
 def translate(result: Any) -> Translation:
     name = type(result).__name__
     if name not in _CLASSES:
-        raise refusal(
+        raise untranslatable(
             f"pyfixest's {name}",
             "It reads one result of feols, feglm or fepois; of several, pass "
             "fetch_model(0).",
         )
     if not hasattr(result, "_data") or result._lean or not result._store_data:
-        raise refusal(
+        raise untranslatable(
             "a pyfixest result without its data",
             "Fit it with store_data=True and lean=False.",
         )
     if getattr(result, "_offset_name", None):
-        raise refusal("pyfixest's offset", "Model the rate, weighted by the exposure.")
+        raise untranslatable(
+            "pyfixest's offset", "Model the rate, weighted by the exposure."
+        )
     table = numbered(result._data)
     y, X, endogenous, instruments = _design(result, table)
     effects = effect_labels(result._fixef, table) if result._has_fixef else ()

@@ -9,7 +9,7 @@ from sktests._adapters.specifications.specification import (
     Specification,
     Translation,
     label_columns,
-    refusal,
+    untranslatable,
 )
 
 _MODELS = {
@@ -37,11 +37,11 @@ def translate(result: Any) -> Translation:
     model, data = result.model, result.model.data
     family = _family(model)
     if not hasattr(result, "cov_type") or "L1" in type(result).__name__:
-        raise refusal("a penalised statsmodels fit", "Pass the result of fit().")
+        raise untranslatable("a penalised statsmodels fit", "Pass the result of fit().")
     if model.exog is None or model.endog is None:
-        raise refusal("a result whose data were removed", "Fit it again.")
+        raise untranslatable("a result whose data were removed", "Fit it again.")
     if np.ndim(data.orig_endog) > 1 and np.shape(data.orig_endog)[1] > 1:
-        raise refusal(
+        raise untranslatable(
             "an outcome of several columns",
             "Give it one row a trial, and code the outcome as 0 and 1.",
         )
@@ -77,7 +77,7 @@ def _family(model: Any) -> str:
             return _FAMILIES[key]
         name = "GLM of the {} family with the {} link".format(*key)
     if name not in _MODELS:
-        raise refusal(
+        raise untranslatable(
             f"statsmodels' {name}",
             "It reads OLS, WLS, Logit, Probit and Poisson, GLMs of those kinds, and "
             "the Gamma GLM with a log link. Otherwise pass a formula: for any count, "
@@ -100,7 +100,9 @@ def _weights_and_rate(
     shifts = [getattr(model, name, None) for name in ("offset", "exposure")]
     if np.any(shift := sum(each for each in shifts if each is not None)):
         if family != "poisson":
-            raise refusal(f"the offset of a {family} model", "Make it a regressor.")
+            raise untranslatable(
+                f"the offset of a {family} model", "Make it a regressor."
+            )
         y, weights = y / np.exp(shift), weights * np.exp(shift)
         notes.append("The outcome is the count's rate, weighted by its exposure.")
     return pd.Series(weights) if np.ptp(weights) else None, y, tuple(notes)

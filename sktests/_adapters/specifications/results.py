@@ -7,7 +7,7 @@ from sktests._adapters.specifications import (
     from_pyfixest,
     from_statsmodels,
 )
-from sktests._adapters.specifications.specification import Translation, refusal
+from sktests._adapters.specifications.specification import Translation, untranslatable
 
 _READERS = {
     "statsmodels": from_statsmodels.translate,
@@ -25,8 +25,12 @@ def library_of(model: Any) -> str:
 def translate(result: Any) -> Translation:
     library, name = library_of(result), type(result).__name__
     if library != "pyfixest" and not hasattr(result, "params"):
-        raise refusal(f"{library}' {name}, which is not fitted", "Pass its fit().")
+        raise untranslatable(
+            f"{library}' {name}, which is not fitted", "Pass its fit()."
+        )
     try:
         return _READERS[library](result)
     except (AttributeError, ImportError) as error:
-        raise refusal(f"{name} from this release of {library} ({error})") from error
+        raise untranslatable(
+            f"{name} from this release of {library} ({error})"
+        ) from error

@@ -50,7 +50,9 @@ class Translation:
     frame: Any = None  # the user's own, which may have changed since
 
 
-def refusal(what: str, remedy: str = "Pass a formula or an estimator.") -> ValueError:
+def untranslatable(
+    what: str, remedy: str = "Pass a formula or an estimator."
+) -> ValueError:
     """The error for a model that has no counterpart here."""
     return ValueError(f"diagnose cannot translate {what}. {remedy}")
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sktests import _overall as overall
 from sktests._data.labels import factorize, natural_order, shared
-from sktests._data.time.grids import Pairs, choose_steps
+from sktests._data.time.grids import LabelPairs, choose_steps
 from sktests._data.time.reading import read_labels
 from sktests._data.time.timeline import (
     Counts,
@@ -101,7 +101,7 @@ class TimeLabels:
             plain = replace(plain, doubt=_wrap_around(labels, group, label, order))
         if _is_settled(timeline, finest, group, label):
             return plain
-        pairs = Pairs.of(group, label, len(labels))
+        pairs = LabelPairs.of(group, label, len(labels))
         steps = choose_steps(timeline, finest, pairs)
         if np.diff(steps.positions).all():
             return replace(plain, steps=steps.positions, step=steps.name)
@@ -173,7 +173,7 @@ def _has_finer_groups(group: Array, period: Array, label: Array) -> bool:
     return bool(overall.any((counts > 1) & (counts > sizes / 8)))
 
 
-def _by_cohort(plain: Calendar, merged: Calendar, pairs: Pairs) -> Calendar:
+def _by_cohort(plain: Calendar, merged: Calendar, pairs: LabelPairs) -> Calendar:
     """One cohort's periods after another's; ``plain`` if groups change cohorts."""
     gaps = pairs.gaps(plain.steps)
     stride = int(pairs.usual(gaps))
@@ -208,7 +208,7 @@ def _wrap_around(labels: Any, group: Array, label: Array, order: Array | None) -
     )
 
 
-def _merged(plain: Calendar, steps: Steps, pairs: Pairs) -> tuple[Calendar, float]:
+def _merged(plain: Calendar, steps: Steps, pairs: LabelPairs) -> tuple[Calendar, float]:
     """The calendar in which labels share periods, and the share of rows that stray."""
     labels = plain.labels
     positions, period_of = np.unique(steps.positions, return_inverse=True)

@@ -30,7 +30,7 @@ _WORKING_WEEKS = ["1111100", "1111001", "1111110", "0111110"]  # from Monday
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class LabelPairs:
     """The distinct pairs of labels that follow one another within a group."""
 
     earlier: Array
@@ -39,7 +39,7 @@ class Pairs:
     rows: Array  # how many rows each label has
 
     @classmethod
-    def of(cls, group: Array, label: Array, n_labels: int) -> "Pairs":
+    def of(cls, group: Array, label: Array, n_labels: int) -> "LabelPairs":
         """From rows sorted by group and label."""
         follows = (group[1:] == group[:-1]) & (label[1:] != label[:-1])
         keys = (label[:-1] * n_labels + label[1:])[follows]
@@ -47,10 +47,12 @@ class Pairs:
         rows = overall.add(np.bincount(label, minlength=n_labels))
         return cls(keys // n_labels, keys % n_labels, counts, rows)
 
-    def thinned(self) -> "Pairs":
+    def thinned(self) -> "LabelPairs":
         """At most a fixed number of pairs, evenly spread."""
         keep = slice(None, None, -(-len(self.counts) // _MOST_PAIRS))
-        return Pairs(self.earlier[keep], self.later[keep], self.counts[keep], self.rows)
+        return LabelPairs(
+            self.earlier[keep], self.later[keep], self.counts[keep], self.rows
+        )
 
     def gaps(self, positions: Array) -> Array:
         return positions[self.later] - positions[self.earlier]
@@ -79,7 +81,7 @@ class _Grid:
     """An axis, cut into periods at a fraction of the step."""
 
     axis: _Axis
-    pairs: Pairs
+    pairs: LabelPairs
     cut: float = 0.0
 
     def positions(self, labels: Array | slice = slice(None)) -> Array:
@@ -121,7 +123,7 @@ class _Grid:
         return not (misfits & (pairs.counts > np.maximum(groups / 2, 2))).any()
 
 
-def choose_steps(timeline: Timeline, finest: Steps, pairs: Pairs) -> Steps:
+def choose_steps(timeline: Timeline, finest: Steps, pairs: LabelPairs) -> Steps:
     """The best of the finest calendar and the coarser grids, for sorted labels."""
     if not len(pairs.counts):
         return finest
@@ -139,7 +141,7 @@ def choose_steps(timeline: Timeline, finest: Steps, pairs: Pairs) -> Steps:
     return Steps(positions - positions.min(), best.axis.name)
 
 
-def _best_cut(axis: _Axis, pairs: Pairs) -> _Grid:
+def _best_cut(axis: _Axis, pairs: LabelPairs) -> _Grid:
     """The calendar's own boundaries, unless a group's rows straddle them.
 
     Years of 52 or 53 weeks end on either side of New Year, and a survey's field work
@@ -157,7 +159,7 @@ def _best_cut(axis: _Axis, pairs: Pairs) -> _Grid:
     return other if other.beats(own) else own
 
 
-def _axes(timeline: Timeline, pairs: Pairs) -> Iterator[_Axis]:
+def _axes(timeline: Timeline, pairs: LabelPairs) -> Iterator[_Axis]:
     """The candidates, from the most natural down."""
     if isinstance(timeline, Dates):
         yield from _calendar_axes(timeline, pairs)
@@ -169,7 +171,7 @@ def _axes(timeline: Timeline, pairs: Pairs) -> Iterator[_Axis]:
     yield from _regular_axes(timeline, pairs)
 
 
-def _roundness(dates: Dates, pairs: Pairs) -> float:
+def _roundness(dates: Dates, pairs: LabelPairs) -> float:
     """How well a reading of numbers as dates fits month ends, or working days."""
     days = dates.clock.astype("datetime64[D]")
     day = (days - days.astype("datetime64[M]")).view(np.int64)
@@ -181,7 +183,7 @@ def _roundness(dates: Dates, pairs: Pairs) -> float:
     return float(np.average(fits, weights=pairs.rows))
 
 
-def _calendar_axes(dates: Dates, pairs: Pairs) -> Iterator[_Axis]:
+def _calendar_axes(dates: Dates, pairs: LabelPairs) -> Iterator[_Axis]:
     days = dates.clock.view(np.int64) / DAY
     usual = pairs.usual(pairs.gaps(days))
     if usual > 12:
@@ -209,7 +211,7 @@ def _calendar_axes(dates: Dates, pairs: Pairs) -> Iterator[_Axis]:
             yield _Axis(dates.keys / size, name)
 
 
-def _working_days(days: Array, pairs: Pairs) -> Iterator[_Axis]:
+def _working_days(days: Array, pairs: LabelPairs) -> Iterator[_Axis]:
     """A day off belongs to the working day before it."""
     # Midnight in one zone, written in another, is near the end of the day before.
     for local in days, days + 0.5:
@@ -221,7 +223,7 @@ def _working_days(days: Array, pairs: Pairs) -> Iterator[_Axis]:
                 yield _Axis(count + 0.5, "1 business day")
 
 
-def _regular_axes(counts: Counts, pairs: Pairs) -> Iterator[_Axis]:
+def _regular_axes(counts: Counts, pairs: LabelPairs) -> Iterator[_Axis]:
     """A step of the usual gap, if nearly all gaps are close to multiples of it."""
     values = (counts.values - counts.values.min()).astype(float)
     gaps = pairs.gaps(values)

@@ -21,7 +21,7 @@ from sktests._linalg import Array
 from sktests._model.building import linear_model
 from sktests._model.coefficients import Coefficients
 from sktests._model.protocol import Model
-from sktests._partitions.arguments import refusal
+from sktests._partitions.arguments import not_on_dask
 from sktests._solvers.dummies import Dummies
 from sktests._solvers.least_squares import least_squares
 from sktests._solvers.transformations import Demeaning
@@ -92,7 +92,7 @@ class DynamicEstimator(LinearEstimator):
 
     def _require_partitionable(self) -> None:
         remedy = "Use a static estimator, such as FixedEffects()."
-        raise refusal(type(self).__name__, remedy)
+        raise not_on_dask(type(self).__name__, remedy)
 
     @property
     @abstractmethod

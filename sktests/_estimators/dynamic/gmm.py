@@ -37,7 +37,7 @@ _MORE_INSTRUMENTS = "Widen instrument_lags, or use more periods."
 
 
 class DynamicGMM(DynamicEstimator):
-    """Difference or system GMM for a dynamic model with group effects.
+    r"""Difference or system GMM for a dynamic model with group effects.
 
     The equation is differenced, and earlier levels of y instrument the lagged
     changes. That is valid if the errors in levels are serially uncorrelated: check
@@ -80,14 +80,35 @@ class DynamicGMM(DynamicEstimator):
     n_instruments_ : int
         The number of instruments that are not redundant.
 
+    Notes
+    -----
+    The model is :math:`y_{it} = \rho y_{i,t-1} + x_{it}' \beta + a_i +
+    \varepsilon_{it}`, for group i in period t. Differences remove the group effect
+    :math:`a_i`, and the lags of y give the moments
+
+    .. math::
+
+        E[y_{i,t-k} \, (\varepsilon_{it} - \varepsilon_{i,t-1})] = 0, \qquad k \ge 2.
+
+    See :doc:`/background/instruments`.
+
     References
     ----------
-    Arellano, M. and Bond, S. (1991). Some tests of specification for panel data.
-    Review of Economic Studies 58, 277-297.
+    Arellano, M. and Bond, S. (1991). Some tests of specification for panel data: Monte
+    Carlo evidence and an application to employment equations. Review of Economic
+    Studies 58, 277-297. :doi:`10.2307/2297968`
 
-    Arellano, M. and Bover, O. (1995). Journal of Econometrics 68, 29-51.
+    Arellano, M. and Bover, O. (1995). Another look at the instrumental variable
+    estimation of error-components models. Journal of Econometrics 68, 29-51.
+    :doi:`10.1016/0304-4076(94)01642-D`
 
-    Blundell, R. and Bond, S. (1998). Journal of Econometrics 87, 115-143.
+    Blundell, R. and Bond, S. (1998). Initial conditions and moment restrictions in
+    dynamic panel data models. Journal of Econometrics 87, 115-143.
+    :doi:`10.1016/S0304-4076(98)00009-8`
+
+    Windmeijer, F. (2005). A finite sample correction for the variance of linear
+    efficient two-step GMM estimators. Journal of Econometrics 126, 25-51.
+    :doi:`10.1016/j.jeconom.2004.02.005`
 
     Examples
     --------

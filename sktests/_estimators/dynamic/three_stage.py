@@ -25,7 +25,7 @@ from sktests._solvers.structures import make_structure
 
 
 class DynamicThreeStage(DynamicEstimator):
-    """Three-stage least squares for a dynamic model on a balanced panel.
+    r"""Three-stage least squares for a dynamic model on a balanced panel.
 
     Each period has its own equation and intercept, with one lag of y and common
     slopes; the first period has a reduced form. The instruments are the regressors
@@ -50,10 +50,22 @@ class DynamicThreeStage(DynamicEstimator):
     covariance_ : ndarray
         Of ``lag_coef_`` and then ``coef_``, clustered by group.
 
+    Notes
+    -----
+    With :math:`x_i` the regressors of all of group i's periods, the equations are
+
+    .. math::
+
+        y_{i1} = \pi' x_i + \lambda_1 + v_i, \qquad
+        y_{it} = \rho y_{i,t-1} + x_{it}' \beta + \lambda_t + u_{it}.
+
+    The :math:`\lambda_t` are the periods' intercepts, and the errors v and u may have
+    any covariance.
+
     References
     ----------
-    Arellano, M. (1990). Testing for autocorrelation in dynamic random effects
-    models. Review of Economic Studies 57, 127-134.
+    Arellano, M. (1990). Testing for autocorrelation in dynamic random effects models.
+    Review of Economic Studies 57, 127-134.
 
     Examples
     --------

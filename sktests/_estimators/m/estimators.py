@@ -56,7 +56,7 @@ def m_coefficients(table: Coefficients, model: Model) -> Coefficients:
 
 
 class Probit(ClassifierMixin, _NewtonEstimator):
-    """Probit regression by unpenalised maximum likelihood.
+    r"""Probit regression by unpenalised maximum likelihood.
 
     With separation there is no maximum: ``fit`` warns, and tests refuse the model.
 
@@ -68,6 +68,11 @@ class Probit(ClassifierMixin, _NewtonEstimator):
     covariance_ : ndarray
         The slopes' covariance, clustered by group. It needs ``groups``; pass
         ``numpy.arange(len(y))`` if the rows are independent.
+
+    Notes
+    -----
+    The probability of the second class is :math:`\Phi(\alpha + x' \beta)`, where
+    :math:`\Phi` is the normal distribution function.
 
     Examples
     --------
@@ -139,7 +144,7 @@ class Probit(ClassifierMixin, _NewtonEstimator):
 
 
 class MEstimator(RegressorMixin, _NewtonEstimator):
-    """Minimise the sum of a loss of your own, so that it can be tested.
+    r"""Minimise the sum of a loss of your own, so that it can be tested.
 
     The loss must be twice differentiable and each row's must depend on that row
     alone. Missing derivatives are taken numerically, in steps that adapt to the
@@ -168,6 +173,21 @@ class MEstimator(RegressorMixin, _NewtonEstimator):
         The slopes and the intercept; without a linear index, ``theta_`` and 0.
     covariance_ : ndarray
         The covariance of ``coef_``, clustered by group. It needs ``groups``.
+
+    Notes
+    -----
+    With H the Hessian of the summed loss, and :math:`s_c` its gradient over each of C
+    clusters, the covariance is
+
+    .. math::
+
+        \frac{C}{C - 1} H^{-1} \Big(\sum_c s_c s_c'\Big) H^{-1}.
+
+    References
+    ----------
+    Huber, P. J. (1967). The behavior of maximum likelihood estimates under nonstandard
+    conditions. Proceedings of the Fifth Berkeley Symposium on Mathematical Statistics
+    and Probability 1, 221-233. University of California Press.
 
     Examples
     --------

@@ -90,13 +90,9 @@ class IndexObjective:
         return total if np.isfinite(total) else np.inf
 
     def scores(self, index: Array) -> IndexScores:
-        residuals, curvature = (
-            np.empty(index.shape),
-            np.empty((len(index), *index.shape)),
-        )
-        for rows in chunks(
-            len(self.y), 4
-        ):  # whose intermediate steps stay in the cache
+        residuals = np.empty(index.shape)
+        curvature = np.empty((len(index), *index.shape))
+        for rows in chunks(len(self.y), 4):  # to keep the steps in the cache
             residuals[:, rows], curvature[..., rows] = self.row_loss.derivatives(
                 index[:, rows], self.y[rows]
             )

@@ -156,10 +156,8 @@ class UserObjective:
                 if 0.1 * size <= change <= size:
                     return trial
                 short, long = (trial, long) if change < size else (short, trial)
-                seen, met_nan = (
-                    change if change < size else seen,
-                    met_nan or np.isnan(change),
-                )
+                seen = change if change < size else seen
+                met_nan = met_nan or np.isnan(change)
                 if short and long < np.inf:
                     trial = np.sqrt(short * long)
                 else:

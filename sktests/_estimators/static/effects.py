@@ -90,7 +90,7 @@ def _require_repeated_rows(panel: Panel) -> None:
 
 
 class FixedEffects(_EffectsEstimator):
-    """The within estimator: least squares with one intercept for each group.
+    r"""The within estimator: least squares with one intercept for each group.
 
     The regressors must be strictly exogenous, but may be correlated with the group
     effects. Columns that the effects absorb are dropped with a warning.
@@ -114,6 +114,16 @@ class FixedEffects(_EffectsEstimator):
         counts the absorbed effects, unless their levels lie within clusters.
     group_effects_, period_effects_ : pandas.Series
         Deviations from ``intercept_``, by label; the latter with ``time_effects``.
+
+    Notes
+    -----
+    For group i in period t, with bars for the group's means, it minimises
+
+    .. math::
+
+        \sum_{i, t} \big(y_{it} - \bar y_i - (x_{it} - \bar x_i)' \beta\big)^2.
+
+    :doc:`/background/standard-errors` gives the covariances.
 
     Examples
     --------
@@ -170,7 +180,7 @@ class FixedEffects(_EffectsEstimator):
 
 
 class RandomEffects(_EffectsEstimator):
-    """Feasible GLS for group effects that are uncorrelated with the regressors.
+    r"""Feasible GLS for group effects that are uncorrelated with the regressors.
 
     The variance components are Swamy and Arora's, in Baltagi and Chang's form for
     unbalanced data. A negative estimate of the effects' variance is set to zero.
@@ -186,6 +196,27 @@ class RandomEffects(_EffectsEstimator):
         As for :class:`FixedEffects`.
     effect_variance_, noise_variance_ : float
         The variances of the group effect and of the rest of the error.
+
+    Notes
+    -----
+    It is least squares after subtracting the share
+
+    .. math::
+
+        \theta_i = 1 - \sqrt{\sigma^2 / (\sigma^2 + n_i \sigma_a^2)}
+
+    of group i's means from y and X. The group has :math:`n_i` rows; :math:`\sigma_a^2`
+    is ``effect_variance_`` and :math:`\sigma^2` is ``noise_variance_``.
+
+    References
+    ----------
+    Swamy, P. A. V. B. and Arora, S. S. (1972). The exact finite sample properties of
+    the estimators of coefficients in the error components regression models.
+    Econometrica 40, 261-275. :doi:`10.2307/1909405`
+
+    Baltagi, B. H. and Chang, Y.-J. (1994). Incomplete panels: A comparative study of
+    alternative estimators for the unbalanced one-way error component regression model.
+    Journal of Econometrics 62, 67-89. :doi:`10.1016/0304-4076(94)90017-5`
 
     Examples
     --------
@@ -204,15 +235,13 @@ class RandomEffects(_EffectsEstimator):
             columns, outcome, Demeaning(panel, 1.0), self._dummies(sample)
         )
         components = swamy_arora(within, Between.of(within, columns, outcome))
-        self.effect_variance_, self.noise_variance_ = (
-            components.effect,
-            components.noise,
-        )
+        self.effect_variance_ = components.effect
+        self.noise_variance_ = components.noise
         return Demeaning(panel, components.shares(panel)), panel.census.n_obs
 
 
 class FirstDifference(_EffectsEstimator):
-    """Least squares on changes from one period to the next, with no constant.
+    r"""Least squares on changes from one period to the next, with no constant.
 
     Differences never bridge a gap in the calendar.
 
@@ -225,6 +254,11 @@ class FirstDifference(_EffectsEstimator):
     ----------
     coef_, intercept_, covariance_, period_effects_
         As for :class:`FixedEffects`.
+
+    Notes
+    -----
+    With :math:`\Delta` the change from a group's previous period, it minimises
+    :math:`\sum (\Delta y_{it} - \Delta x_{it}' \beta)^2`.
 
     Examples
     --------

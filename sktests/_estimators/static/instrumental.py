@@ -36,7 +36,7 @@ from sktests._warnings import warn
 
 
 class InstrumentalVariables(LinearEstimator):
-    """Two-stage least squares, within groups, in differences or pooled.
+    r"""Two-stage least squares, within groups, in differences or pooled.
 
     Pass the excluded instruments to ``fit`` as ``instruments``; the other columns
     of X are their own instruments.
@@ -64,6 +64,20 @@ class InstrumentalVariables(LinearEstimator):
         Donald's classical F. ``fit`` warns if Kleibergen and Paap's F is under 10.
     period_effects_ : pandas.Series
         With ``time_effects``.
+
+    Notes
+    -----
+    Once the effects are removed from y, X and the instruments Z,
+
+    .. math::
+
+        \hat\beta = (X' P X)^{-1} X' P y, \qquad P = Z (Z' Z)^{-1} Z'.
+
+    References
+    ----------
+    Kleibergen, F. and Paap, R. (2006). Generalized reduced rank tests using the
+    singular value decomposition. Journal of Econometrics 133, 97-126.
+    :doi:`10.1016/j.jeconom.2005.02.011`
 
     Examples
     --------

@@ -21,7 +21,7 @@ from sktests._model.capabilities import Linear, RowScores
 from sktests._model.coefficients import Coefficients, sandwich, why_no_covariance
 from sktests._model.influence import SolvedInfluence
 from sktests._model.protocol import Model
-from sktests._solvers.absorbing import Effects
+from sktests._solvers.absorbing import EffectsSolver
 from sktests._solvers.design import pooled_regressors
 from sktests._solvers.dummies import Dummies
 from sktests._solvers.least_squares import LinearFit, Solver, least_squares
@@ -115,7 +115,7 @@ def _n_parameters(solver: Solver) -> int:
     if across is not None and across.counts == dummies.counts:
         return solver.rank
     return len(solver.bread) + (
-        Effects.of(across, solver.transformation).rank if across else 0
+        EffectsSolver.of(across, solver.transformation).rank if across else 0
     )
 
 
@@ -136,7 +136,7 @@ def _doubts(fit: LinearFit, is_shrunk: Array) -> tuple[str, ...]:
 
 
 class PooledLeastSquares(LinearEstimator):
-    """Least squares with one intercept, and standard errors clustered by group.
+    r"""Least squares with one intercept, and standard errors clustered by group.
 
     The regressors must be uncorrelated with any group effects: see ``HausmanTest``.
     It is the default estimator of the tests that look for differences between groups.
@@ -155,6 +155,12 @@ class PooledLeastSquares(LinearEstimator):
         ``groups`` or ``clusters``.
     period_effects_ : pandas.Series
         With ``time_effects``.
+
+    Notes
+    -----
+    For group i in period t, it minimises
+    :math:`\sum (y_{it} - \alpha - x_{it}' \beta)^2`. :doc:`/background/standard-errors`
+    gives the covariances.
 
     Examples
     --------

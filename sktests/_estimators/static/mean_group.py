@@ -33,7 +33,7 @@ from sktests._warnings import warn
 
 
 class MeanGroup(LinearEstimator):
-    """Fit each group alone, and average the slopes (Pesaran and Smith).
+    r"""Fit each group alone, and average the slopes (Pesaran and Smith).
 
     If slopes differ between groups, fixed effects weighs them by how much X varies in
     each. This estimates their plain mean. Groups need more rows than coefficients, and
@@ -57,9 +57,20 @@ class MeanGroup(LinearEstimator):
     period_effects_ : pandas.Series
         With ``time_effects``.
 
+    Notes
+    -----
+    With :math:`b_i` the least-squares slopes of each of N groups,
+
+    .. math::
+
+        \bar b = \frac{1}{N} \sum_i b_i, \qquad
+        V = \frac{\sum_i (b_i - \bar b)(b_i - \bar b)'}{N (N - 1)}.
+
     References
     ----------
-    Pesaran, M. H. and Smith, R. (1995). Journal of Econometrics 68, 79-113.
+    Pesaran, M. H. and Smith, R. (1995). Estimating long-run relationships from dynamic
+    heterogeneous panels. Journal of Econometrics 68, 79-113.
+    :doi:`10.1016/0304-4076(94)01644-F`
 
     Examples
     --------

@@ -6,7 +6,7 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._errors import counted
-from sktests._families.evidence import few_clusters
+from sktests._families.assumptions import few_clusters
 from sktests._inference.doubts import Doubt, Gravity, doubt
 from sktests._inference.laws import Law
 from sktests._inference.quadratic import worth_of

@@ -11,12 +11,12 @@ from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._estimators.m.estimators import m_coefficients
 from sktests._estimators.static.effects import FixedEffects
 from sktests._estimators.static.linear import linear_coefficients
+from sktests._families.assumptions import LEAST_SIGNS, too_few_signs
 from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.coefficients.doubts import wald_doubts
 from sktests._families.coefficients.hypothesis import Restrictions
 from sktests._families.coefficients.wild import WildDraws
 from sktests._families.coefficients.wild_rows import WildRows
-from sktests._families.evidence import LEAST_SIGNS, too_few_signs
 from sktests._inference.laws import Law, ScipyLaw, fisher
 from sktests._inference.outcome import Outcome, Scheme
 from sktests._linalg import Array, whitener
@@ -29,14 +29,14 @@ from sktests._model.covariances import (
     covariance_of,
 )
 from sktests._model.protocol import Model
-from sktests._partitions.arguments import refusal
+from sktests._partitions.arguments import not_on_dask
 
 # Numbers of clusters that identify a hypothesis:
 _ALONE, _FEW_TREATED = 1.5, 4
 
 
 class WaldTest(SpecTest):
-    """Test linear restrictions on a model's coefficients.
+    r"""Test linear restrictions on a model's coefficients.
 
     The statistic is in the form of F: the squared t for one restriction. The bootstrap
     is the restricted wild cluster bootstrap, which suits few or uneven clusters. It
@@ -60,13 +60,25 @@ class WaldTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    For q restrictions :math:`R b = r` on coefficients whose covariance is V,
+
+    .. math::
+
+        F = \frac{1}{q} (R b - r)' (R V R')^{-1} (R b - r).
+
+    See :doc:`/background/standard-errors`.
+
     References
     ----------
-    Cameron, A. C., Gelbach, J. B. and Miller, D. L. (2008). Review of Economics and
-    Statistics 90, 414-427.
+    Cameron, A. C., Gelbach, J. B. and Miller, D. L. (2008). Bootstrap-based
+    improvements for inference with clustered errors. Review of Economics and Statistics
+    90, 414-427. :doi:`10.1162/rest.90.3.414`
 
-    Pustejovsky, J. E. and Tipton, E. (2018). Journal of Business & Economic Statistics
-    36, 672-683.
+    Pustejovsky, J. E. and Tipton, E. (2018). Small-sample methods for cluster-robust
+    variance estimation and hypothesis testing in fixed effects models. Journal of
+    Business & Economic Statistics 36, 672-683. :doi:`10.1080/07350015.2016.1247004`
 
     Examples
     --------
@@ -102,7 +114,7 @@ class WaldTest(SpecTest):
         super()._require_partitionable()
         if BY_CLUSTER.get(self.covariance):
             what = f"WaldTest(covariance={self.covariance!r})"
-            raise refusal(what, "Use the default, covariance='clustered'.")
+            raise not_on_dask(what, "Use the default, covariance='clustered'.")
 
     def _check_options(self) -> None:
         check_choice("covariance", self.covariance, COVARIANCES)

@@ -29,7 +29,7 @@ _SINGULAR = 1e100  # a draw whose covariance is singular counts as extreme
 
 
 @dataclass(frozen=True, eq=False)
-class Refit:
+class SignedRefit:
     """How signs move some parameters, and how those move the clusters' shares."""
 
     sums: Any  # clusters by parameters
@@ -48,7 +48,7 @@ class Linearised:
 
     shares: Array  # of the gaps, at the residuals under the null; gaps by clusters
     corrected: Array  # the same, as the covariance counts them
-    refits: list[Refit]
+    refits: list[SignedRefit]
 
     def refitted(self, signs: Array) -> Array:
         """The clusters' shares in each draw, after its own fit."""
@@ -161,7 +161,7 @@ def _from_sums(
     """``pulls`` holds each cluster's Hessian times each ``bread @ direction``."""
     influence = _restricted(sums, pulls, bread @ directions.T, gaps) @ bread
     shares = directions @ influence.T
-    refit = Refit(influence, None, pulls.reshape(-1, len(bread)))
+    refit = SignedRefit(influence, None, pulls.reshape(-1, len(bread)))
     return Linearised(shares, shares, [refit])
 
 
@@ -183,11 +183,9 @@ def _by_influence(panel: Panel, shares: Array, gaps: Array) -> Linearised:
 def linearised_fit(fit: LinearFit, directions: Array, gaps: Array) -> Linearised:
     """For least squares, where it is exact."""
     solver, weigh = fit.solver, fit.solver.transformation.weigh
-    panel, dense, contrasts = (
-        solver.design.panel,
-        solver.design.dense,
-        directions @ solver.bread,
-    )
+    panel = solver.design.panel
+    dense = solver.design.dense
+    contrasts = directions @ solver.bread
     series = weigh(np.vstack([fit.residuals, contrasts @ dense.T]))
     sums, *pulls = panel.cluster_sums(panel.group_inner(dense, series), 0).swapaxes(
         0, 1
@@ -199,7 +197,7 @@ def linearised_fit(fit: LinearFit, directions: Array, gaps: Array) -> Linearised
     cluster, dummies = panel.expand(panel.cluster), solver.effects.dummies.matrix
     layout = (cluster, np.arange(panel.n_obs + 1))
     sums, *pulls = (sparse.csc_array((s, *layout)) @ dummies for s in series)
-    effects = Refit(sums, solver.effects.solve, sparse.vstack(pulls, "csr"))
+    effects = SignedRefit(sums, solver.effects.solve, sparse.vstack(pulls, "csr"))
     return Linearised(slopes.shares, slopes.shares, [*slopes.refits, effects])
 
 
@@ -212,6 +210,6 @@ def _with_leverage(
         for function in (lambda m: m, lambda m: m * inflation(m, power))
     )
     sums = _restricted(leverage.sums, plain, contrasts, gaps)
-    refit = Refit(sums, None, corrected.reshape(-1, sums.shape[1]))
+    refit = SignedRefit(sums, None, corrected.reshape(-1, sums.shape[1]))
     own = leverage.corrected(sums, power) @ contrasts
     return Linearised((sums @ contrasts).T, own.T, [refit])

@@ -36,9 +36,8 @@ class WildRows:
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         """As the sample's covariance is positive definite, so is that of each draw."""
         draws = np.full(size, np.nan)
-        for _ in range(
-            1 if overall.is_partitioned() else _ATTEMPTS
-        ):  # keys give no others
+        # A partition's signs follow from its keys, so another attempt gives the same.
+        for _ in range(1 if overall.is_partitioned() else _ATTEMPTS):
             if not len(open_ := np.flatnonzero(np.isnan(draws))):
                 break
             draws[open_] = self._of_signs(

@@ -8,7 +8,7 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._data.sample import Sample
-from sktests._effects.parameters import varying_coefficients
+from sktests._effect_sizes.parameters import varying_coefficients
 from sktests._errors import InfeasibleTestError
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import (
@@ -17,6 +17,7 @@ from sktests._families.applicability import (
     short_groups,
     unless,
 )
+from sktests._families.assumptions import has_long_groups
 from sktests._families.base import SpecTest, TimeUse, largest_groups, taking_part
 from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
@@ -24,8 +25,7 @@ from sktests._families.comparison.group_regressions import (
     unseen_variances,
     variance_doubts,
 )
-from sktests._families.evidence import has_long_groups
-from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._families.matched_laws import weights_or_clusters, with_matched_law
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.draws import Randomiser
 from sktests._inference.effect import Measurement
@@ -37,7 +37,7 @@ from sktests._solvers.separate import GroupRegressions
 
 
 class ChowTest(SpecTest):
-    """Test one regression for all groups against a separate one for each.
+    r"""Test one regression for all groups against a separate one for each.
 
     The null is that all groups share their coefficients; with group effects in the
     model, their slopes. The F law is exact for independent normal errors with one
@@ -54,9 +54,20 @@ class ChowTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`S_0` the residual sum of squares of one fit with :math:`k_0`
+    coefficients, and :math:`S_1` that of separate fits with :math:`k_1` in all, on n
+    rows,
+
+    .. math::
+
+        F = \frac{(S_0 - S_1) / (k_1 - k_0)}{S_1 / (n - k_1)}.
+
     References
     ----------
-    Chow, G. C. (1960). Econometrica 28, 591-605.
+    Chow, G. C. (1960). Tests of equality between sets of coefficients in two linear
+    regressions. Econometrica 28, 591-605. :doi:`10.2307/1910133`
 
     Examples
     --------

@@ -8,16 +8,16 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._data.sample import Sample
-from sktests._effects.correlations import intraclass_correlation, period_share
+from sktests._effect_sizes.correlations import intraclass_correlation, period_share
 from sktests._errors import InfeasibleTestError, check_choice
 from sktests._estimators.static.linear import PooledLeastSquares
+from sktests._families.assumptions import Variances
 from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.cross_section.common import refuse_removed_means
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.draws import careful_scheme, independence_schemes
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import Variances
-from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._families.matched_laws import weights_or_clusters, with_matched_law
 from sktests._families.refitting import refitted
 from sktests._families.resampled_errors import FlippedErrors
 from sktests._inference.doubts import doubt
@@ -34,7 +34,7 @@ _FAR = 10  # standard deviations
 
 
 class EffectsFTest(SpecTest):
-    """Test whether group or period dummies would improve a least-squares fit.
+    r"""Test whether group or period dummies would improve a least-squares fit.
 
     The F law is exact for independent normal errors with one variance. ``"auto"``
     allows uneven variances and, in a test of the periods, any dependence within groups.
@@ -51,6 +51,15 @@ class EffectsFTest(SpecTest):
     ----------
     estimator_ : estimator
         The fitted clone.
+
+    Notes
+    -----
+    With :math:`S_0` and :math:`S_1` the residual sums of squares without and with the
+    effects, and :math:`k_0` and :math:`k_1` the ranks of those fits, on n rows,
+
+    .. math::
+
+        F = \frac{(S_0 - S_1) / (k_1 - k_0)}{S_1 / (n - k_1)}.
 
     Examples
     --------
@@ -87,11 +96,9 @@ class EffectsFTest(SpecTest):
 
     def _evaluate(self, model: Model, sample: Sample) -> Outcome:
         model.require(Linear)
-        panel, groups, periods = (
-            model.panel,
-            self.effects != "periods",
-            self.effects != "groups",
-        )
+        panel = model.panel
+        groups = self.effects != "periods"
+        periods = self.effects != "groups"
         small, large = (
             refitted(
                 model,

@@ -11,7 +11,7 @@ from sktests._estimators.static.instrumental import InstrumentalVariables
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.pivoting import table_of
 from sktests._families.terms.responses import Response
-from sktests._families.terms.scores import Series, wald_test
+from sktests._families.terms.scores import SeriesTerms, wald_test
 from sktests._families.terms.shares import share_on_demand
 from sktests._inference.laws import chi_square, fisher
 from sktests._inference.outcome import Outcome
@@ -21,7 +21,7 @@ from sktests._model.protocol import Model
 
 
 class EndogeneityTest(SpecTest):
-    """Test whether least squares would do, in place of instrumental variables.
+    r"""Test whether least squares would do, in place of instrumental variables.
 
     The null is that the columns listed as endogenous are uncorrelated with the errors;
     the instruments must be valid. The statistic is the clustered Wald test of adding
@@ -38,9 +38,21 @@ class EndogeneityTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`v_{it}` what the instruments leave of the endogenous columns, it fits
+
+    .. math::
+
+        y_{it} = x_{it}' \beta + v_{it}' \gamma + \text{effects} + \text{error}
+
+    by least squares. The statistic :math:`\hat\gamma' V^{-1} \hat\gamma`, with V the
+    clustered covariance of :math:`\hat\gamma`, is chi-square.
+
     References
     ----------
-    Hausman, J. A. (1978). Econometrica 46, 1251-1271.
+    Hausman, J. A. (1978). Specification tests in econometrics. Econometrica 46,
+    1251-1271. :doi:`10.2307/1913827`
 
     Examples
     --------
@@ -72,7 +84,7 @@ class EndogeneityTest(SpecTest):
                 "The instruments predict the endogenous columns exactly, so both fits "
                 "are the same. Check that no instrument is a copy of such a column."
             )
-        terms = Series(np.array(found.names)[is_left].tolist(), controls[is_left])
+        terms = SeriesTerms(np.array(found.names)[is_left].tolist(), controls[is_left])
         response = Response.of_least_squares(solver, fit.residuals)
         outcome = wald_test(response, terms, "Add groups.")
         added = solver.refit(terms.series.copy())

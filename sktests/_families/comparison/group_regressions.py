@@ -8,7 +8,7 @@ from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.weights import normalised
 from sktests._errors import InfeasibleTestError
-from sktests._families.evidence import Variances, is_clear
+from sktests._families.assumptions import Variances, is_clear
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.reducer import moment_weights
 from sktests._linalg import Array, ratio

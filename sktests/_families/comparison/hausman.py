@@ -19,13 +19,13 @@ from sktests._families.applicability import (
     not_fitted_linear,
     unless,
 )
+from sktests._families.assumptions import few_clusters, too_few_signs
 from sktests._families.base import SpecTest, TimeUse, taking_part
 from sktests._families.comparison.group_means import group_means_test
 from sktests._families.comparison.hausman_draws import WildContrast
 from sktests._families.comparison.mean_terms import mean_terms_test
 from sktests._families.comparison.shared_slopes import shared_slopes
 from sktests._families.comparison.uneven_laws import contrast_law, wald_law
-from sktests._families.evidence import few_clusters, too_few_signs
 from sktests._families.terms.shares import explained_by_group_means
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Draw, Pivoted, Randomiser
@@ -64,10 +64,25 @@ class HausmanTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With d a difference between two estimates of the slopes, and V its variance,
+
+    .. math::
+
+        H = d' V^{-1} d
+
+    is chi-square. The default takes the within slopes less those of a regression on the
+    group means, and clusters V. The classical form takes the within slopes less those
+    of random effects, and the difference of their classical covariances.
+
     References
     ----------
-    Hausman, J. A. (1978). Econometrica 46, 1251-1271.
-    Mundlak, Y. (1978). Econometrica 46, 69-85.
+    Hausman, J. A. (1978). Specification tests in econometrics. Econometrica 46,
+    1251-1271. :doi:`10.2307/1913827`
+
+    Mundlak, Y. (1978). On the pooling of time series and cross section data.
+    Econometrica 46, 69-85. :doi:`10.2307/1913646`
 
     Examples
     --------

@@ -7,8 +7,8 @@ import numpy as np
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, listing
 from sktests._estimators.dynamic.gmm import DynamicGMM
+from sktests._families.assumptions import form_doubts
 from sktests._families.base import SpecTest, TimeUse, taking_part
-from sktests._families.evidence import form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._inference.draws import Randomiser
 from sktests._inference.laws import chi_square
@@ -20,7 +20,7 @@ from sktests._model.spare_moments import owed_to
 
 
 class OveridentificationTest(SpecTest):
-    """Test whether the instruments agree with one another (Hansen's J).
+    r"""Test whether the instruments agree with one another (Hansen's J).
 
     The null is that every instrument is uncorrelated with the errors. The test needs
     more instruments than coefficients and many more groups than instruments, and
@@ -41,9 +41,22 @@ class OveridentificationTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`g_c(b)` the sum over cluster c of the instruments times the residuals at
+    the coefficients b, and :math:`b_1` the one-step estimate,
+
+    .. math::
+
+        J = \min_b \Big(\sum_c g_c(b)\Big)' \Big(\sum_c g_c(b_1) g_c(b_1)'\Big)^{-1}
+        \Big(\sum_c g_c(b)\Big).
+
+    It is chi-square, with as many degrees of freedom as instruments less coefficients.
+
     References
     ----------
-    Hansen, L. P. (1982). Econometrica 50, 1029-1054.
+    Hansen, L. P. (1982). Large sample properties of generalized method of moments
+    estimators. Econometrica 50, 1029-1054. :doi:`10.2307/1912775`
 
     Examples
     --------

@@ -10,7 +10,7 @@ import numpy as np
 from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._effects.parameters import varying_coefficients
+from sktests._effect_sizes.parameters import varying_coefficients
 from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import (
@@ -18,6 +18,7 @@ from sktests._families.applicability import (
     not_fitted_linear,
     short_groups,
 )
+from sktests._families.assumptions import has_long_groups
 from sktests._families.base import SpecTest, TimeUse, largest_groups
 from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
@@ -25,8 +26,7 @@ from sktests._families.comparison.group_regressions import (
     unseen_variances,
     variance_doubts,
 )
-from sktests._families.evidence import has_long_groups
-from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._families.matched_laws import weights_or_clusters, with_matched_law
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Draw, Pivoted, Randomiser
@@ -39,7 +39,7 @@ from sktests._solvers.separate import GroupRegressions
 
 
 class SlopeHomogeneityTest(SpecTest):
-    """Test whether the groups' own slopes differ by more than chance.
+    r"""Test whether the groups' own slopes differ by more than chance.
 
     The null is that all groups share their slopes. Each group may have its own error
     variance, but within a group the errors must be uncorrelated and equally variable;
@@ -58,10 +58,24 @@ class SlopeHomogeneityTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    Group i has the demeaned columns :math:`X_i`, its own k slopes :math:`b_i`, and the
+    mean square :math:`\sigma_i^2` of its residuals from the within fit. With
+    :math:`\bar b` the precision-weighted mean of N groups' slopes,
+
+    .. math::
+
+        S = \sum_i \frac{(b_i - \bar b)' X_i' X_i (b_i - \bar b)}{\sigma_i^2}, \qquad
+        \Delta = \frac{S - N k}{\sqrt{2 N k}}.
+
+    S is ``"swamy"``. The adjusted form multiplies the variance by (T - k - 1) / (T +
+    1), for groups of T rows.
+
     References
     ----------
     Pesaran, M. H. and Yamagata, T. (2008). Testing slope homogeneity in large panels.
-    Journal of Econometrics 142, 50-93.
+    Journal of Econometrics 142, 50-93. :doi:`10.1016/j.jeconom.2007.05.010`
 
     Examples
     --------
@@ -172,10 +186,8 @@ class _Dispersion:
             panel, block = separate.panel, separate.block
             within = panel.demean(residuals[..., block.rows])
             counts = self.takes_part[block.groups] * (panel.sizes - 1)
-            precision, scores = (
-                ratio(counts, panel.total(within**2)),
-                separate.scores(within),
-            )
+            precision = ratio(counts, panel.total(within**2))
+            scores = separate.scores(within)
             gram = gram + np.tensordot(
                 precision * separate.weights, separate.grams, axes=1
             )

@@ -43,10 +43,8 @@ def _worth(
     influence: QuadraticForm, panel: Panel, between: Between, needed: int
 ) -> tuple[float, float]:
     """The variance's degrees of freedom, and the share of it that residuals show."""
-    q, shares = (
-        influence.rank,
-        np.square(influence.root @ influence.contributions).sum(axis=0),
-    )
+    q = influence.rank
+    shares = np.square(influence.root @ influence.contributions).sum(axis=0)
     # A cluster that decides the fit has no influence to show, so go by its size too.
     by_size = panel.effective_clusters - 1
     if by_size < needed + 0.5:

@@ -13,7 +13,7 @@ from sktests._families.autoregression import Autoregression, FlippedInnovations
 from sktests._families.base import largest_groups, taking_part
 from sktests._families.constancy.pair_excess import LEAST_ROWS, pair_excess
 from sktests._families.constancy.weights import Weighting, chosen_components
-from sktests._families.matching import with_matched_law
+from sktests._families.matched_laws import with_matched_law
 from sktests._families.refitting import refitted
 from sktests._families.resampled_errors import Refitted
 from sktests._inference.doubts import doubt
@@ -56,10 +56,8 @@ def allowing_serial(
     draw = Refitted(
         _Errors(model, statistic.correlation), solver, statistic, statistic.counts.nnz
     )
-    worth, skewness = (
-        worth_of([by_cluster[None]]),
-        ratio(overall.sum(by_cluster**3), spread**3),
-    )
+    worth = worth_of([by_cluster[None]])
+    skewness = ratio(overall.sum(by_cluster**3), spread**3)
     outcome = Outcome(
         statistic=float(ratio(overall.sum(terms), spread, otherwise=np.nan)),
         law=normal("greater"),

@@ -47,10 +47,8 @@ class ResampledTerms:
         return 2 * self.randomiser.panel.n_clusters
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        counts, terms = (
-            self.randomiser.cluster_counts(rng, size),
-            self.form.contributions[0],
-        )
+        counts = self.randomiser.cluster_counts(rng, size)
+        terms = self.form.contributions[0]
         centred = terms - overall.mean(terms)
         totals, squares = overall.add((counts @ centred, counts @ centred**2))
         return totals / np.sqrt(squares)

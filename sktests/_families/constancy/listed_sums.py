@@ -83,10 +83,8 @@ class ListedPairSums:
         """Of all rows, of each pair's first and second, and the pairs' products."""
         assert self.scores.single_index is not None
         r = self.scores.single_index[1]
-        left, right = (
-            r.take(self.pairs.first, axis=1),
-            r.take(self.pairs.second, axis=1),
-        )
+        left = r.take(self.pairs.first, axis=1)
+        right = r.take(self.pairs.second, axis=1)
         return r, left, right, left * right
 
     def variances(self, within: bool) -> tuple[Array, Array]:

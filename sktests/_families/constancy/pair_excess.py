@@ -22,8 +22,8 @@ from sktests._data.pairs import (
     scaled_variogram,
 )
 from sktests._data.panel import Panel
-from sktests._effects.influence import group_weights
-from sktests._effects.parameters import NAME
+from sktests._effect_sizes.influence import group_weights
+from sktests._effect_sizes.parameters import NAME
 from sktests._errors import InfeasibleTestError
 from sktests._inference.effect import Measurement, Studentised
 from sktests._inference.reducer import moment_weights
@@ -78,10 +78,8 @@ class PairExcess:
         """
         panel, factors, kinds = self.panel, self.factors, self.counts.indices
         sizes = overall.add(self.counts.T @ factors)
-        means, series = (
-            ratio(overall.add(self.weights.T @ np.ones(len(factors))), sizes),
-            np.vstack([residuals, table.T]),
-        )
+        means = ratio(overall.add(self.weights.T @ np.ones(len(factors))), sizes)
+        series = np.vstack([residuals, table.T])
         by_kind = np.zeros((len(sizes), len(series)))
         for squares, _, _, sorting in self._squares(self.stretches.pairs(), series):
             by_kind += sorting @ squares
@@ -149,10 +147,8 @@ def pair_excess(model: Model, table: Array) -> PairExcess:
     fading, inner, by_kind = np.empty(len(kinds)), np.zeros(3), np.zeros((2, n_kinds))
     for pairs in stretches.pairs():
         groups, periods = pairs.block.groups, panel.period[pairs.block.rows]
-        own, factor = (
-            slice(starts[groups.start], starts[groups.stop]),
-            pairs.expand(factors[groups]),
-        )
+        own = slice(starts[groups.start], starts[groups.stop])
+        factor = pairs.expand(factors[groups])
         kinds[own] = pairs.lag
         if reach:
             kinds[own] = periods[pairs.earlier] * (reach - 1) + periods[pairs.later] - 1

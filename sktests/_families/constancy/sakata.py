@@ -11,7 +11,7 @@ from scipy import special
 from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._effects.parameters import varying_parameters
+from sktests._effect_sizes.parameters import varying_parameters
 from sktests._errors import InfeasibleTestError, check_flags, counted
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import few_clusters
@@ -31,7 +31,7 @@ from sktests._families.constancy.weights import (
 )
 from sktests._families.cross_section.common import refuse_removed_means
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.matching import with_matched_law
+from sktests._families.matched_laws import with_matched_law
 from sktests._families.resampled_errors import FlippedErrors
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Randomiser
@@ -52,7 +52,7 @@ from sktests._solvers.transformations import Demeaning
 
 
 class ParameterConstancyTest(SpecTest):
-    """Test whether one model fits all groups, which may have as few as two rows.
+    r"""Test whether one model fits all groups, which may have as few as two rows.
 
     The null is that every group has the same parameters, so that a row's score has
     mean zero in every group. The test asks whether scores of the same group point
@@ -85,9 +85,23 @@ class ParameterConstancyTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`s_{it}` the score of a row (the gradient of its loss), :math:`n_i` the
+    size of group i and W the ``weighting``,
+
+    .. math::
+
+        z = \frac{\sum_i m_i}{\sqrt{\sum_i \tilde m_i^2}}, \qquad
+        m_i = \frac{1}{n_i - 1} \sum_{r \ne t} s_{ir}' W s_{it},
+
+    where :math:`\tilde m_i` adds the group's influence on the estimated parameters. The
+    upper tail of the normal rejects. See :doc:`/background/constancy`.
+
     References
     ----------
-    Sakata, S. (2008). Testing parameter constancy across many groups.
+    Sakata, S. (2008). Testing parameter constancy across many groups. Manuscript,
+    University of British Columbia.
 
     Examples
     --------
@@ -316,10 +330,8 @@ def _notes(model: Model, n_left_out: int, known_errors: bool) -> tuple[str, ...]
 def _doubts(
     panel: Panel, takes_part: Array, form: QuadraticForm, n_directions: int
 ) -> tuple[Doubt, ...]:
-    count, n_obs = (
-        panel.count_clusters(takes_part),
-        overall.add(panel.sizes @ takes_part),
-    )
+    count = panel.count_clusters(takes_part)
+    n_obs = overall.add(panel.sizes @ takes_part)
     terms, worth = form.contributions[0], form.worth
     skewness = abs(overall.add(terms**2 @ terms)) / form.variance[0, 0] ** 1.5
     # The weights are estimated from the rows whose products they weigh, which moves

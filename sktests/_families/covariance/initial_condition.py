@@ -40,10 +40,17 @@ class InitialConditionTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`v_i` the residual of group i's first outcome on all periods' regressors,
+    and :math:`u_{it}` its later residuals, the moments are :math:`m_{it} = v_i u_{it}`.
+    The statistic is their chi-square form, as in :class:`PortmanteauTest`, with one
+    degree of freedom for each later period.
+
     References
     ----------
-    Arellano, M. (1990). Testing for autocorrelation in dynamic random effects
-    models. Review of Economic Studies 57, 127-134.
+    Arellano, M. (1990). Testing for autocorrelation in dynamic random effects models.
+    Review of Economic Studies 57, 127-134.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError, check_choice, check_flags
 from sktests._estimators.dynamic.three_stage import DynamicThreeStage
 from sktests._families.applicability import unless
+from sktests._families.assumptions import form_doubts
 from sktests._families.base import SpecTest, TimeUse
 from sktests._families.covariance.doubts import assumed_variance, weak_instruments
 from sktests._families.covariance.draws import robust_schemes
@@ -21,8 +22,7 @@ from sktests._families.covariance.products import (
     NormalErrors,
     PeriodErrors,
 )
-from sktests._families.evidence import form_doubts
-from sktests._families.matching import biases_products, with_matched_law
+from sktests._families.matched_laws import biases_products, with_matched_law
 from sktests._families.moments import MomentStatistic, redrawn
 from sktests._inference.draws import Pivoted, Randomiser
 from sktests._inference.laws import chi_square
@@ -40,7 +40,7 @@ _LEAST_SUPPORT = 30
 
 
 class CovarianceStructureTest(SpecTest):
-    """Test whether the errors' covariances across periods follow a given scheme.
+    r"""Test whether the errors' covariances across periods follow a given scheme.
 
     The null is that the covariance matrix of a group's errors has the structure, with
     a group effect on top; if the estimator works in differences, so does the test.
@@ -60,9 +60,9 @@ class CovarianceStructureTest(SpecTest):
     statistic : {"mcs", "wald"}
         Minimum chi-square or Wald; they are equal for linear structures.
     variance : {"robust", "homoskedastic", "normal"}
-        ``"robust"`` serves any estimator and unbalanced data. The others are the
-        paper's equations 4 and 10, for ``DynamicThreeStage``; ``"normal"`` rejects
-        too often unless the errors are normal.
+        ``"robust"`` serves any estimator and unbalanced data. The others are for
+        ``DynamicThreeStage``, and assume that the errors' moments do not depend on X;
+        ``"normal"`` rejects too often unless the errors are normal too.
     center : bool, default=False
         Take the variance around the sample covariances, as published, and not around
         the null. That rejects too often unless groups are very many.
@@ -72,10 +72,25 @@ class CovarianceStructureTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    Let :math:`\hat\omega` hold the residuals' distinct covariances between periods, V
+    their variance, and :math:`\omega(\theta)` those of the structure. The published
+    statistic is
+
+    .. math::
+
+        S = \min_\theta \, (\hat\omega - \omega(\theta))' V^{-1} (\hat\omega -
+        \omega(\theta)),
+
+    and the default is S / (1 + S / N) for N groups. It is chi-square, with as many
+    degrees of freedom as covariances less parameters. See
+    :doc:`/background/covariance`.
+
     References
     ----------
-    Arellano, M. (1990). Testing for autocorrelation in dynamic random effects
-    models. Review of Economic Studies 57, 127-134.
+    Arellano, M. (1990). Testing for autocorrelation in dynamic random effects models.
+    Review of Economic Studies 57, 127-134.
 
     Examples
     --------

@@ -24,7 +24,7 @@ _MOST_PERIODS = 100  # whose Gram matrix the partitions exchange, for every draw
 
 
 @dataclass(frozen=True)
-class PairSums:
+class CorrelationSums:
     """Sums over the pairs that overlap in each number of periods (the last axis)."""
 
     overlap: Array
@@ -49,7 +49,7 @@ class PairSums:
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
-    """Computes :class:`PairSums`. A series within ``floor`` counts as constant."""
+    """Computes those sums. A series within ``floor`` counts as constant."""
 
     panel: Panel
     floor: float
@@ -71,7 +71,7 @@ class Correlations:
                 "periods, and no more than there are groups. Use kind='cd'."
             )
 
-    def __call__(self, errors: Array) -> PairSums:
+    def __call__(self, errors: Array) -> CorrelationSums:
         panel = self.panel
         if panel.census.is_balanced:
             return self._balanced(errors)
@@ -80,7 +80,7 @@ class Correlations:
         sums = np.stack([method(wide) for wide in draws], axis=1)
         sums[..., :LEAST_OVERLAP] = 0.0
         sums = sums.reshape(3, *errors.shape[:-1], -1)
-        return PairSums(np.arange(panel.n_periods + 1), *sums)
+        return CorrelationSums(np.arange(panel.n_periods + 1), *sums)
 
     @property
     def work(self) -> int:
@@ -98,7 +98,7 @@ class Correlations:
         varies = spread > 1e-10 * squares + count * self.floor**2
         return varies / np.sqrt(np.where(varies, spread, 1.0))
 
-    def _balanced(self, errors: Array) -> PairSums:
+    def _balanced(self, errors: Array) -> CorrelationSums:
         panel, n_periods = self.panel, self.panel.n_periods
         # For the squares either Gram matrix will do, and only the periods' is a sum.
         is_sum = not self.with_squares or n_periods <= panel.census.n_groups
@@ -121,7 +121,7 @@ class Correlations:
             np.asarray(each - count)[..., None] / 2
             for each in (count**2, correlation, squared)
         )
-        return PairSums(np.array([n_periods]), *sums)
+        return CorrelationSums(np.array([n_periods]), *sums)
 
     @cached_property
     def _patterns(self) -> tuple[Array, Array, Array] | None:

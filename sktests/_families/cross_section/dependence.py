@@ -6,8 +6,8 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._data.panel import Panel
+from sktests._families.assumptions import about_period_means
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import about_period_means
 from sktests._inference.doubts import Doubt, doubt
 from sktests._linalg import Array
 from sktests._model.protocol import Model

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sktests import _overall as overall
+from sktests._families.assumptions import LEAST_SIGNS
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import LEAST_SIGNS
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.draws import Randomiser, finer, signs_at
 from sktests._inference.outcome import Scheme
@@ -21,7 +21,7 @@ FEW_UNITS = 9  # with fewer, a sign for each gives too few distinct draws
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class UnitSeries:
     """The errors as one series for each unit: a cluster or, mirrored, a period."""
 
     model: Model
@@ -53,7 +53,7 @@ class Series:
 class BlockSigns:
     """One sign for each unit and block of positions."""
 
-    series: Series
+    series: UnitSeries
     block_length: int
 
     @cached_property
@@ -71,7 +71,7 @@ class BlockSigns:
 class Rotations:
     """Each unit's series rotated by its own random shift."""
 
-    series: Series
+    series: UnitSeries
 
     @cached_property
     def _layout(self) -> tuple[Array, ...]:
@@ -120,7 +120,7 @@ class _OfErrors:
 @dataclass(frozen=True, eq=False)
 class _WithBlocks:
     draw: Refitted
-    series: Series
+    series: UnitSeries
     dependence: Dependence
 
     def __call__(self, block_length: int) -> Scheme:
@@ -145,7 +145,7 @@ def independence_schemes(
 ) -> tuple[dict[str, Scheme], Refitted]:
     """The schemes for a statistic of a batch of errors, and a plain draw by rows."""
     panel = model.panel
-    series = Series(model, Randomiser(panel, model.levels()), mirrored)
+    series = UnitSeries(model, Randomiser(panel, model.levels()), mirrored)
     of_errors = _OfErrors(statistic, panel.demean if model.removed.groups else None)
     rotated = Refitted(Rotations(series), model.projection, of_errors, panel.n_obs)
     with_blocks = _WithBlocks(rotated, series, dependence)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sktests._data.sample import Sample
-from sktests._effects.correlations import mean_correlation
+from sktests._effect_sizes.correlations import mean_correlation
 from sktests._errors import InfeasibleTestError, check_choice, counted
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.applicability import no_time, short_groups
@@ -36,7 +36,7 @@ _KINDS = {
 
 
 class PesaranCDTest(SpecTest):
-    """Test for dependence between groups, from their residuals' pairwise correlations.
+    r"""Test for dependence between groups, from their residuals' pairwise correlations.
 
     The null is that the errors of different groups are uncorrelated. Each group may
     have its own variance, but its errors must be uncorrelated over time. Pairs that
@@ -59,10 +59,35 @@ class PesaranCDTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`r_{ij}` the correlation of two groups' residuals over their
+    :math:`T_{ij}` shared periods, and P such pairs,
+
+    .. math::
+
+        CD = \frac{1}{\sqrt P} \sum_{i < j} \sqrt{T_{ij}} \, r_{ij}, \qquad
+        LM = \sum_{i < j} T_{ij} r_{ij}^2.
+
+    The scaled LM is :math:`(LM - P) / \sqrt{2 P}`. The bias correction subtracts N / (2
+    (T - 1)) from that, for N groups and T periods.
+
     References
     ----------
-    Pesaran, M. H. (2004). General diagnostic tests for cross section dependence in
-    panels. Cambridge Working Papers in Economics 0435.
+    Pesaran, M. H. (2021). General diagnostic tests for cross-sectional dependence in
+    panels. Empirical Economics 60, 13-50. :doi:`10.1007/s00181-020-01875-7`
+
+    Breusch, T. S. and Pagan, A. R. (1980). The Lagrange multiplier test and its
+    applications to model specification in econometrics. Review of Economic Studies 47,
+    239-253. :doi:`10.2307/2297111`
+
+    Baltagi, B. H., Feng, Q. and Kao, C. (2012). A Lagrange multiplier test for
+    cross-sectional dependence in a fixed effects panel data model. Journal of
+    Econometrics 170, 164-177. :doi:`10.1016/j.jeconom.2012.04.004`
+
+    Juodis, A. and Reese, S. (2022). The incidental parameters problem in testing for
+    remaining cross-section correlation. Journal of Business & Economic Statistics 40,
+    1191-1203. :doi:`10.1080/07350015.2021.1906687`
 
     Examples
     --------

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sktests._families.cross_section import squares, unscaled
-from sktests._families.cross_section.correlations import PairSums
+from sktests._families.assumptions import Variances, about_period_means, has_long_groups
+from sktests._families.cross_section import cd_draws, lm_draws
+from sktests._families.cross_section.correlations import CorrelationSums
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.draws import careful_scheme, independence_schemes
 from sktests._families.cross_section.pesaran_statistic import PairStatistic
-from sktests._families.evidence import Variances, about_period_means, has_long_groups
-from sktests._families.matching import with_matched_law
+from sktests._families.matched_laws import with_matched_law
 from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.outcome import Outcome
 from sktests._linalg import ratio
@@ -30,7 +30,7 @@ _SLOW = 2_000_000  # rows' worth of work in one draw
 class PairInference:
     model: Model
     statistic: PairStatistic
-    sums: PairSums
+    sums: CorrelationSums
     n_common: int  # the columns that are the same for all groups
 
     def outcome(self) -> Outcome:
@@ -49,14 +49,14 @@ class PairInference:
         over = "both" if statistic.is_lm else careful_scheme(model, schemes)
         if statistic.is_lm:  # a sign for each group leaves the squares as they are
             del schemes["groups"]
-            schemes[over] = squares.scheme(
+            schemes[over] = lm_draws.scheme(
                 model, statistic, value, schemes[over], by_row
             )
-            flaw = squares.flaw(model, self._dependence, self.sums, bool(doubts))
+            flaw = lm_draws.flaw(model, self._dependence, self.sums, bool(doubts))
         elif self._is_prone_to_skewness or (
             work > _SLOW and not panel.census.is_balanced
         ):
-            schemes[over] = unscaled.scheme(
+            schemes[over] = cd_draws.scheme(
                 model, schemes[over], value, statistic.signs
             )
         elif self._variances.by_group > 2 and model.design.width:
@@ -97,7 +97,7 @@ class PairInference:
     @property
     def _is_prone_to_skewness(self) -> bool:
         panel = self.model.panel
-        is_wide = panel.census.n_groups > unscaled.n_rescaled(panel)
+        is_wide = panel.census.n_groups > cd_draws.n_rescaled(panel)
         return self.statistic.kind == "cd" and is_wide
 
     def _error_doubts(self) -> tuple[Doubt, ...]:
@@ -116,7 +116,7 @@ class PairInference:
             slight=max(variances.by_period, variances.by_group) > 1.05 or shift > 0.1,
             fails=is_gross and panel.clusters is None,
         )
-        is_skewed = self._is_prone_to_skewness and unscaled.is_skewed(
+        is_skewed = self._is_prone_to_skewness and cd_draws.is_skewed(
             self.model.deviations(), panel
         )
         doubts += doubt("the errors are skewed", slight=is_skewed)

@@ -7,7 +7,7 @@ import numpy as np
 from sktests._families.cross_section.correlations import (
     LEAST_OVERLAP,
     Correlations,
-    PairSums,
+    CorrelationSums,
 )
 from sktests._inference.laws import Law, ScipyLaw, chi_square, normal
 from sktests._linalg import Array
@@ -29,14 +29,14 @@ class PairStatistic:
         signed = errors if self.signs is None else errors * self.signs
         return self.of(self.correlations(signed))
 
-    def of(self, sums: PairSums) -> Array:
+    def of(self, sums: CorrelationSums) -> Array:
         if not self.is_lm:
             return sums.correlation @ np.sqrt(sums.overlap) / np.sqrt(sums.n_pairs)
         if self.kind == "lm":
             return sums.squared @ sums.overlap
         return sums.scaled - (self.kind == "bias_corrected_lm") * self._correction(sums)
 
-    def law(self, sums: PairSums) -> Law:
+    def law(self, sums: CorrelationSums) -> Law:
         """The limit for many periods."""
         if self.kind == "lm":
             return chi_square(round(float(sums.n_pairs)))
@@ -49,7 +49,7 @@ class PairStatistic:
             return Law(ScipyLaw("norm", (mean,)), f"a normal with mean {mean:.3g}")
         return normal("greater" if self.is_lm else "two-sided")
 
-    def short_law(self, sums: PairSums) -> Law:
+    def short_law(self, sums: CorrelationSums) -> Law:
         """The limit for many groups of a balanced panel: a shifted chi-square."""
         n, n_pairs = float(sums.overlap[0]), float(sums.n_pairs)
         df, mean, spread = n - 1, 0.0, np.sqrt(n / (n - 1))
@@ -64,7 +64,7 @@ class PairStatistic:
         law = ScipyLaw("pearson3", (np.sqrt(8 / df), mean, spread))
         return Law(law, f"its limit for {n:.0f} periods", self.law(sums).alternative)
 
-    def _correction(self, sums: PairSums) -> Array:
+    def _correction(self, sums: CorrelationSums) -> Array:
         n_groups = self.correlations.panel.census.groups_of(LEAST_OVERLAP)
         longest = (sums.overlap * (sums.count > 0)).max(axis=-1)
         return n_groups / (2 * (longest - 1))

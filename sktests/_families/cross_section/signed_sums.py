@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from sktests import _overall as overall
-from sktests._families.cross_section.draws import Series
+from sktests._families.cross_section.draws import UnitSeries
 from sktests._families.cross_section.sin_statistic import SinStatistic
 from sktests._inference.draws import Randomiser
 from sktests._inference.quadratic import worth_of
@@ -44,7 +44,7 @@ class SignedSums:
 
         errors = self.model.errors()
         if not _are_even(self.model, errors):
-            errors = Series(self.model, self._randomiser, mirrored=False).errors
+            errors = UnitSeries(self.model, self._randomiser, mirrored=False).errors
         weighed = solver.transformation.weigh(errors)
         cells = (panel.period, panel.expand(panel.cluster))
         shape = (panel.n_periods, panel.n_clusters)

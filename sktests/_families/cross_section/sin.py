@@ -11,7 +11,7 @@ from sktests import _overall as overall
 from sktests._data.labels import natural_order
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._effects.correlations import intraclass_correlation, period_share
+from sktests._effect_sizes.correlations import intraclass_correlation, period_share
 from sktests._errors import InfeasibleTestError, check_choice, check_count
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import no_time, unless
@@ -23,14 +23,14 @@ from sktests._families.cross_section.row_sets import RowSets, SetProjection
 from sktests._families.cross_section.signed_sums import SignedSums
 from sktests._families.cross_section.sin_doubts import error_doubts, law_doubts
 from sktests._families.cross_section.sin_statistic import SinStatistic
-from sktests._families.matching import weights_or_clusters, with_matched_law
+from sktests._families.matched_laws import weights_or_clusters, with_matched_law
 from sktests._inference.effect import OnDemand
 from sktests._inference.laws import normal
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, ratio
 from sktests._model.centring import with_centred_residuals
 from sktests._model.protocol import Model
-from sktests._partitions.arguments import refusal
+from sktests._partitions.arguments import not_on_dask
 
 _MOST_CELLS = 5_000_000  # of absorbed dummies that are written out for the exact law
 
@@ -60,7 +60,9 @@ class _SinTest(SpecTest):
     def _require_partitionable(self) -> None:
         super()._require_partitionable()
         if self.subsample is not None:
-            raise refusal(f"{type(self).__name__}(subsample=...)", "Leave it at None.")
+            raise not_on_dask(
+                f"{type(self).__name__}(subsample=...)", "Leave it at None."
+            )
 
     def _check_options(self) -> None:
         check_choice("regime", self.regime, ["auto", "joint", "large_t", "large_n"])
@@ -186,7 +188,7 @@ class _SinTest(SpecTest):
 
 
 class CrossSectionalCorrelationTest(_SinTest):
-    """Test whether different groups' errors move together in the same period.
+    r"""Test whether different groups' errors move together in the same period.
 
     The null is that errors are uncorrelated across groups; the test has power against
     a common shock, such as an omitted period effect. Its laws assume errors that are
@@ -206,17 +208,33 @@ class CrossSectionalCorrelationTest(_SinTest):
         For ``"large_t"``. ``"general"`` lets regressors respond to other groups'
         errors. ``"robust"`` allows heteroskedasticity, and also applies to ``"joint"``.
     subsample : (int, int), optional
-        Use the first groups (by label) and the first periods only: the paper's CSC1.
+        Use the first groups (by label) and the first periods only (Sin's CSC1).
 
     Attributes
     ----------
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`e_{it}` the residuals of N groups in T periods, and :math:`\hat\sigma^2`
+    their mean square,
+
+    .. math::
+
+        \mathrm{CSC0} = \frac{\sum_t \sum_{i \ne j} e_{it} e_{jt}}{\hat\sigma^2 N
+        \sqrt{2 T}}.
+
+    :doc:`/background/cross-section` gives the law of each regime.
+
     References
     ----------
     Sin, C. (2010). Testing for cross-sectional correlation in panels with various
-    cross-sectional dimensions (N) and various time-series dimensions (T).
+    cross-sectional dimensions (N) and various time-series dimensions (T). Manuscript,
+    National Tsing Hua University.
+
+    Honda, Y. (1985). Testing the error components model with non-normal disturbances.
+    Review of Economic Studies 52, 681-690.
 
     Examples
     --------
@@ -247,7 +265,7 @@ class CrossSectionalCorrelationTest(_SinTest):
 
 
 class GroupEffectTest(_SinTest):
-    """Test whether the errors of a group share a common level.
+    r"""Test whether the errors of a group share a common level.
 
     The null is that there are no group effects, so that pooled least squares and its
     plain standard errors will do. This is :class:`CrossSectionalCorrelationTest` with
@@ -268,9 +286,26 @@ class GroupEffectTest(_SinTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`e_{it}` the residuals of N groups in T periods, and :math:`\hat\sigma^2`
+    their mean square,
+
+    .. math::
+
+        \mathrm{TSC0} = \frac{\sum_i \sum_{s \ne t} e_{is} e_{it}}{\hat\sigma^2 T
+        \sqrt{2 N}}.
+
+    :doc:`/background/cross-section` gives the law of each regime.
+
     References
     ----------
-    Sin, C. (2010). Testing for cross-sectional correlation in panels, equation 2.2.
+    Sin, C. (2010). Testing for cross-sectional correlation in panels with various
+    cross-sectional dimensions (N) and various time-series dimensions (T). Manuscript,
+    National Tsing Hua University.
+
+    Honda, Y. (1985). Testing the error components model with non-normal disturbances.
+    Review of Economic Studies 52, 681-690.
 
     Examples
     --------

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sktests._families.assumptions import UNEVEN, Variances, about_period_means
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.sin_statistic import SinStatistic
-from sktests._families.evidence import UNEVEN, Variances, about_period_means
 from sktests._inference.doubts import Doubt, doubt
 from sktests._model.capabilities import Refittable
 from sktests._model.protocol import Model

@@ -28,7 +28,7 @@ from sktests._warnings import filters_restored
 
 
 class LeakageTest(SpecTest):
-    """Test whether shuffled cross-validation flatters a model.
+    r"""Test whether shuffled cross-validation flatters a model.
 
     The statistic and the ``effect`` are the model's score under shuffled folds, less
     its score under folds that keep groups whole or go forward in time. The null is that
@@ -60,6 +60,13 @@ class LeakageTest(SpecTest):
     ----------
     estimator_ : estimator
         A clone, fitted to all rows.
+
+    Notes
+    -----
+    With :math:`S` the metric of all out-of-fold predictions, averaged over a few
+    splits, the gap is :math:`S_\text{shuffled} - S_\text{honest}`. Its variance is that
+    of a jackknife over ten blocks of clusters, plus the variation between the splits.
+    See :doc:`/how-to/leakage`.
 
     Examples
     --------
@@ -126,10 +133,8 @@ class LeakageTest(SpecTest):
         check_count("cv", self.cv, least=2)
         rng = np.random.default_rng(seed_from(self.random_state))
         make = Splits.by_groups if self.by == "groups" else Splits.by_time
-        splits, judge = (
-            make(sample, self.cv, rng),
-            Judge(self.estimator_, sample, self.scoring),
-        )
+        splits = make(sample, self.cv, rng)
+        judge = Judge(self.estimator_, sample, self.scoring)
         outputs = _out_of_fold(judge, splits, self.n_jobs)
         scores = Gaps(judge, splits, outputs, len(splits.honest))
         count = len(splits.honest[0])

@@ -25,7 +25,7 @@ from sktests._solvers.transformations import Differencing
 
 
 class ArellanoBondTest(common.SerialTest):
-    """Test for autocorrelation of a given order in the differenced errors.
+    r"""Test for autocorrelation of a given order in the differenced errors.
 
     If the errors in levels are uncorrelated, their differences are correlated at
     order 1 and at no higher order. So expect order 1 to reject; a rejection at order
@@ -43,10 +43,28 @@ class ArellanoBondTest(common.SerialTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`\Delta u_{it}` the change in group i's residual, the statistic for order
+    k is
+
+    .. math::
+
+        z = \frac{\sum_i m_i}{\sqrt{\sum_i \tilde m_i^2}}, \qquad
+        m_i = \sum_t \Delta u_{it} \, \Delta u_{i,t-k},
+
+    where :math:`\tilde m_i` adds the group's influence on the estimated parameters.
+    After ``DynamicGMM`` the variance uses that fit's own covariance. See
+    :doc:`/background/serial`.
+
     References
     ----------
-    Arellano, M. and Bond, S. (1991). Review of Economic Studies 58, 277-297.
-    Yamagata, T. (2008). Journal of Econometrics 146, 135-145.
+    Arellano, M. and Bond, S. (1991). Some tests of specification for panel data: Monte
+    Carlo evidence and an application to employment equations. Review of Economic
+    Studies 58, 277-297. :doi:`10.2307/2297968`
+
+    Yamagata, T. (2008). A joint serial correlation test for linear panel data models.
+    Journal of Econometrics 146, 135-145.
 
     Examples
     --------

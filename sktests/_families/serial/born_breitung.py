@@ -23,7 +23,7 @@ from sktests._model.protocol import Model
 
 
 class BornBreitungTest(common.SerialTest):
-    """Test for serial correlation at a given lag, or up to it.
+    r"""Test for serial correlation at a given lag, or up to it.
 
     The null is that a group's errors are uncorrelated. The tests need many groups,
     and suit long panels, where a portmanteau test would have too many moments.
@@ -43,10 +43,23 @@ class BornBreitungTest(common.SerialTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`u_{it}` the residual of group i in period t, the robust form sums
+
+    .. math::
+
+        m_i = \sum_t (u_{i,t-k} - \bar u_{i,\le t-k}) (u_{it} - \bar u_{i,\ge t})
+
+    over the groups, for lag k, and divides by the sum's standard error. The bars are
+    the group's means up to and from those periods. :doc:`/background/serial` has the
+    other kinds.
+
     References
     ----------
     Born, B. and Breitung, J. (2016). Testing for serial correlation in fixed-effects
     panel data models. Econometric Reviews 35, 1290-1316.
+    :doi:`10.1080/07474938.2014.976524`
 
     Examples
     --------

@@ -10,7 +10,7 @@ import pandas as pd
 from sktests import _overall as overall
 from sktests._data.gaps import gap_remedy
 from sktests._data.panel import Panel
-from sktests._effects.correlations import autoregression
+from sktests._effect_sizes.correlations import autoregression
 from sktests._errors import InfeasibleTestError
 from sktests._families.base import SpecTest
 from sktests._inference.effect import Measurement

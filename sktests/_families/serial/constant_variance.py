@@ -11,8 +11,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from sktests import _overall as overall
+from sktests._families.assumptions import Variances, about_period_means, has_long_groups
 from sktests._families.block_moments import Moments
-from sktests._families.evidence import Variances, about_period_means, has_long_groups
 from sktests._families.moments import MomentStatistic, moment_test, redrawn
 from sktests._families.resampled_errors import Refitted
 from sktests._inference.doubts import doubt

@@ -10,9 +10,9 @@ from sktests import _overall as overall
 from sktests._data.sample import Sample
 from sktests._errors import check_choice
 from sktests._estimators.static.effects import FixedEffects
+from sktests._families.assumptions import UNEVEN, form_doubts
 from sktests._families.base import TimeUse
 from sktests._families.block_moments import Moments
-from sktests._families.evidence import UNEVEN, form_doubts
 from sktests._families.moments import MomentStatistic
 from sktests._families.pivoting import backed_by, unconfirmed
 from sktests._families.serial import common
@@ -28,7 +28,7 @@ _KINDS = {"bnf": "Bhargava, Franzini and Narendranathan", "lbi": "Baltagi and Wu
 
 
 class DurbinWatsonTest(common.SerialTest):
-    """Test for positive first-order correlation in the within residuals.
+    r"""Test for positive first-order correlation in the within residuals.
 
     Small values reject. Without correlation the statistic is near 2 in long groups, but
     not in short ones or with gaps, so go by the p-value. That is from a normal law with
@@ -47,12 +47,21 @@ class DurbinWatsonTest(common.SerialTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`e_{it}` the within residual of group i in period t, and no gaps,
+
+    .. math::
+
+        d = \frac{\sum_i \sum_{t \ge 2} (e_{it} - e_{i,t-1})^2}{\sum_i \sum_t e_{it}^2}.
+
     References
     ----------
-    Bhargava, A., Franzini, L. and Narendranathan, W. (1982). Review of Economic Studies
-    49, 533-549.
+    Bhargava, A., Franzini, L. and Narendranathan, W. (1982). Serial correlation and the
+    fixed effects model. Review of Economic Studies 49, 533-549. :doi:`10.2307/2297285`
 
-    Baltagi, B. H. and Wu, P. X. (1999). Econometric Theory 15, 814-823.
+    Baltagi, B. H. and Wu, P. X. (1999). Unequally spaced panel data regressions with
+    AR(1) disturbances. Econometric Theory 15, 814-823. :doi:`10.1017/S0266466699156020`
 
     Examples
     --------

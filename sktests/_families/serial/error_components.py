@@ -10,7 +10,7 @@ import numpy as np
 from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._effects.correlations import autoregression
+from sktests._effect_sizes.correlations import autoregression
 from sktests._errors import check_choice
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.base import SpecTest, TimeUse
@@ -35,7 +35,7 @@ _NULLS = {
 
 
 class ErrorComponentsTest(SpecTest):
-    """Tell group effects from first-order serial correlation, in pooled residuals.
+    r"""Tell group effects from first-order serial correlation, in pooled residuals.
 
     The statistics are those of plm's ``pbsytest``, except that no lag crosses a gap.
     Their laws allow only a slight presence of the other component, and need long groups
@@ -56,12 +56,27 @@ class ErrorComponentsTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    Of n pooled residuals u, let a be the sum of the products of two different rows of a
+    group over the sum of squares, and r the slope of u on its lag. If there are
+    :math:`p` such ordered pairs and :math:`q` rows with a lag,
+
+    .. math::
+
+        z_\text{effects} = \frac{n (a - 2 r)}{\sqrt{2 (p - 2 q)}}, \qquad
+        LM_\text{serial} = \frac{n^2 (r - a q / p)^2 \, p}{q (p - 2 q)},
+
+    and the joint statistic is :math:`z_\text{effects}^2 + n^2 r^2 / q`.
+
     References
     ----------
-    Bera, A. K., Sosa-Escudero, W. and Yoon, M. (2001). Journal of Econometrics 101,
-    1-23.
+    Bera, A. K., Sosa-Escudero, W. and Yoon, M. (2001). Tests for the error component
+    model in the presence of local misspecification. Journal of Econometrics 101, 1-23.
 
-    Baltagi, B. H. and Li, Q. (1991). Statistics & Probability Letters 11, 277-280.
+    Baltagi, B. H. and Li, Q. (1991). A joint test for serial correlation and random
+    individual effects. Statistics & Probability Letters 11, 277-280.
+    :doi:`10.1016/0167-7152(91)90156-L`
 
     Examples
     --------

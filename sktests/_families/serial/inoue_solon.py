@@ -27,7 +27,7 @@ _FEWER = "Lower max_lag, or use PortmanteauTest(max_lag=2, collapse=True)."
 
 
 class InoueSolonTest(common.SerialTest):
-    """Test all the within residuals' autocovariances, assuming a constant variance.
+    r"""Test all the within residuals' autocovariances, assuming a constant variance.
 
     The null is that a group's errors are uncorrelated and equally variable. A variance
     that changes over time also makes the test reject; ``PortmanteauTest`` allows that.
@@ -44,10 +44,21 @@ class InoueSolonTest(common.SerialTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`e_{it}` the within residuals of a group of :math:`n_i` rows, its moments
+    are
+
+    .. math::
+
+        m_{i,st} = e_{is} e_{it} + \frac{\sum_r e_{ir}^2}{n_i (n_i - 1)}, \qquad s < t.
+
+    The statistic is their chi-square form, as in :class:`PortmanteauTest`.
+
     References
     ----------
-    Inoue, A. and Solon, G. (2006). A portmanteau test for serially correlated errors
-    in fixed effects models. Econometric Theory 22, 835-851.
+    Inoue, A. and Solon, G. (2006). A portmanteau test for serially correlated errors in
+    fixed effects models. Econometric Theory 22, 835-851.
 
     Examples
     --------

@@ -38,10 +38,8 @@ def as_in_plm(
             )
             if length > 1e-10 * count:
                 residuals = residuals - left * along / length
-        series, follows = (
-            differencing.differences(residuals),
-            follows & np.roll(follows, 1),
-        )
+        series = differencing.differences(residuals)
+        follows = follows & np.roll(follows, 1)
     slope, variance = _on_its_lag(series, follows, model)
     statistic = float(ratio((slope - null_slope) ** 2, variance, np.nan))
     law, doubts = fisher(1, max(overall.count(follows) - 2, 1)), pivot.doubts

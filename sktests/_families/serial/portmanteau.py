@@ -29,7 +29,7 @@ _MOST_MOMENTS = 120
 
 
 class PortmanteauTest(common.SerialTest):
-    """Test for any within-group correlation beyond a shared group effect.
+    r"""Test for any within-group correlation beyond a shared group effect.
 
     The null is that the errors, less their group effect, are uncorrelated. Then a
     residual is uncorrelated with the change in the residuals between two other
@@ -60,10 +60,33 @@ class PortmanteauTest(common.SerialTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`u_{it}` the residual of group i in period t, group effect included, the
+    group's moments :math:`m_i` are
+
+    .. math::
+
+        u_{is} (u_{it} - u_{i,t-1}), \qquad s \le t - 2 \text{ or } s = t + 1.
+
+    The statistic is
+
+    .. math::
+
+        Q = \Big(\sum_i m_i\Big)' \Big(\sum_i \tilde m_i \tilde m_i'\Big)^{-1}
+        \Big(\sum_i m_i\Big),
+
+    where :math:`\tilde m_i` adds the group's influence on the estimated parameters. It
+    is chi-square, with (T + 1)(T - 2) / 2 degrees of freedom on T full periods. See
+    :doc:`/background/serial`.
+
     References
     ----------
-    Jochmans, K. (2019). Testing for correlation in error-component models.
-    Cambridge Working Papers in Economics 1993.
+    Jochmans, K. (2019). Testing for correlation in error-component models. Cambridge
+    Working Papers in Economics 1993.
+
+    Jochmans, K. and Verardi, V. (2020). A portmanteau test for serial correlation in a
+    linear panel model. Stata Journal 20, 149-161. :doi:`10.1177/1536867X20909695`
 
     Examples
     --------

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sktests._data.sample import Sample
-from sktests._effects.correlations import autoregression, correlation_of_changes
+from sktests._effect_sizes.correlations import autoregression, correlation_of_changes
 from sktests._errors import check_choice
 from sktests._estimators.static.effects import FirstDifference
 from sktests._families.applicability import COVERED, few_clusters, unless
@@ -33,7 +33,7 @@ from sktests._solvers.transformations import Differencing
 
 
 class WooldridgeTest(common.SerialTest):
-    """Test for first-order serial correlation, as Stata's ``xtserial`` does.
+    r"""Test for first-order serial correlation, as Stata's ``xtserial`` does.
 
     If the errors are uncorrelated and have a constant variance, regressing their
     first difference on its lag gives a slope of -1/2. A variance that changes over
@@ -57,10 +57,21 @@ class WooldridgeTest(common.SerialTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`\Delta u_{it}` the change in group i's residual,
+
+    .. math::
+
+        F = \frac{(\hat\rho + 1/2)^2}{\widehat{\mathrm{var}}(\hat\rho)}, \qquad
+        \hat\rho = \frac{\sum \Delta u_{it} \Delta u_{i,t-1}}{\sum \Delta u_{i,t-1}^2}.
+
+    The variance is clustered, and the law is F(1, C - 1) for C clusters.
+
     References
     ----------
     Drukker, D. M. (2003). Testing for serial correlation in linear panel-data models.
-    Stata Journal 3, 168-177.
+    Stata Journal 3, 168-177. :doi:`10.1177/1536867X0300300206`
 
     Examples
     --------

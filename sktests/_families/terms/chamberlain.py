@@ -13,7 +13,7 @@ from scipy.linalg import helmert
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
 from sktests._errors import InfeasibleTestError
-from sktests._families.evidence import few_clusters, form_doubts
+from sktests._families.assumptions import few_clusters, form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._families.pivoting import backed_by
 from sktests._families.terms.responses import required_columns

@@ -48,11 +48,9 @@ class WildScores:
     @cached_property
     def _sums(self) -> tuple[Array, Array, Array]:
         """The clusters' scores and influence, and how each parameter moves those."""
-        solver, errors, panel = (
-            self.response.solver,
-            self.response.errors,
-            self.response.panel,
-        )
+        solver = self.response.solver
+        errors = self.response.errors
+        panel = self.response.panel
         assert solver is not None and errors is not None
         within = solver.transformation.removes_constants
         errors = steadied(errors, solver.design, within)

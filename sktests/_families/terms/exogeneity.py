@@ -17,15 +17,15 @@ from sktests._families.terms.responses import (
     required_columns,
     responses,
 )
-from sktests._families.terms.scores import Series, score_test
+from sktests._families.terms.scores import SeriesTerms, score_test
 from sktests._families.terms.shares import share_on_demand
 from sktests._inference.outcome import Outcome
 from sktests._model.protocol import Model
-from sktests._partitions.arguments import refusal
+from sktests._partitions.arguments import not_on_dask
 
 
 class StrictExogeneityTest(SpecTest):
-    """Test whether the errors feed back into later regressors.
+    r"""Test whether the errors feed back into later regressors.
 
     Fixed and random effects need errors that are uncorrelated with the regressors of
     every period. The test allows heteroskedasticity and serial correlation, and needs
@@ -46,12 +46,27 @@ class StrictExogeneityTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    Let :math:`e_{it}` be the residual of group i in period t, and :math:`z_{it}` next
+    period's columns, less their projection on the model's columns and effects. Summing
+    by cluster c,
+
+    .. math::
+
+        Q = \Big(\sum_c s_c\Big)' \Big(\sum_c s_c s_c'\Big)^{-1} \Big(\sum_c s_c\Big),
+        \qquad
+        s_c = \sum_{(i, t) \in c} z_{it} e_{it}
+
+    is chi-square. See :doc:`/background/shape`.
+
     References
     ----------
-    Chamberlain, G. (1982). Journal of Econometrics 18, 5-46.
+    Chamberlain, G. (1982). Multivariate regression models for panel data. Journal of
+    Econometrics 18, 5-46. :doi:`10.1016/0304-4076(82)90094-X`
 
-    Wooldridge, J. M. (2010). Econometric Analysis of Cross Section and Panel Data,
-    section 10.7.
+    Wooldridge, J. M. (2010). Econometric Analysis of Cross Section and Panel Data, 2nd
+    edition. MIT Press.
 
     Examples
     --------
@@ -80,7 +95,7 @@ class StrictExogeneityTest(SpecTest):
     def _require_partitionable(self) -> None:
         super()._require_partitionable()
         if self.kind == "chamberlain":
-            raise refusal(
+            raise not_on_dask(
                 "StrictExogeneityTest(kind='chamberlain')", "Use kind='leads'."
             )
 
@@ -113,7 +128,7 @@ class StrictExogeneityTest(SpecTest):
         if found[0].panel.n_obs < panel.n_obs:  # else the others' residuals are zero
             following = following[has_next]
         names = [f"next {name}" for name in columns.names]
-        leads = Series(names, centred_series(columns, following))
+        leads = SeriesTerms(names, centred_series(columns, following))
         outcome = score_test(found, leads, "Use fewer columns.")[1]
         if found[0].solver is None:
             return outcome

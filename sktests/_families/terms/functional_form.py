@@ -18,7 +18,7 @@ from sktests._families.terms.responses import (
     required_columns,
     responses,
 )
-from sktests._families.terms.scores import Series, Terms, score_test, wald_test
+from sktests._families.terms.scores import SeriesTerms, Terms, score_test, wald_test
 from sktests._families.terms.shares import share_on_demand
 from sktests._inference.outcome import Outcome
 from sktests._linalg import Array, chunks, ratio
@@ -31,7 +31,7 @@ _CLUSTERS_A_TERM = 5
 
 
 class FunctionalFormTest(SpecTest):
-    """Test whether squares or products would improve the model.
+    r"""Test whether squares or products would improve the model.
 
     The null is that the model has the right shape in the columns that it has. The test
     allows heteroskedasticity and any correlation within clusters, and needs many of
@@ -52,9 +52,25 @@ class FunctionalFormTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    Let :math:`e_{it}` be the residual of group i in period t, and :math:`z_{it}` the
+    added terms, less their projection on the model's columns and effects. Summing by
+    cluster c,
+
+    .. math::
+
+        Q = \Big(\sum_c s_c\Big)' \Big(\sum_c s_c s_c'\Big)^{-1} \Big(\sum_c s_c\Big),
+        \qquad
+        s_c = \sum_{(i, t) \in c} z_{it} e_{it}
+
+    is chi-square. See :doc:`/background/shape`.
+
     References
     ----------
-    Ramsey, J. B. (1969). Journal of the Royal Statistical Society B 31, 350-371.
+    Ramsey, J. B. (1969). Tests for specification errors in classical linear
+    least-squares regression analysis. Journal of the Royal Statistical Society B 31,
+    350-371. :doi:`10.1111/j.2517-6161.1969.tb00796.x`
 
     Examples
     --------
@@ -94,7 +110,7 @@ class FunctionalFormTest(SpecTest):
             names = [
                 f"fitted{each.suffix}^{power}" for power in (2, 3) for each in found
             ]
-            powers = Series(
+            powers = SeriesTerms(
                 names, np.vstack([fitted * fitted, fitted * fitted * fitted])
             )
             if linear and linear.fit:

@@ -22,7 +22,7 @@ from sktests._model.capabilities import (
 )
 from sktests._model.coefficients import Coefficients, Optimum
 from sktests._model.protocol import Model
-from sktests._solvers.absorbing import Effects
+from sktests._solvers.absorbing import EffectsSolver
 from sktests._solvers.least_squares import Solver, regress
 from sktests._solvers.scores import DenseScores, IndexScores
 
@@ -45,7 +45,9 @@ class Response:
     pulls: Array  # parameters by rows
     influence: Array  # groups by parameters
     solver: Solver | None = None  # of least squares
-    effects: Effects | None = None  # those of its levels are too many for ``pulls``
+    effects: EffectsSolver | None = (
+        None  # those of its levels are too many for ``pulls``
+    )
     errors: Array | None = None  # its residuals, before any transformation
     suffix: str = ""  # the class, if there are several
     inflation: float = 1.0  # of a score's variance, beyond what the clusters show

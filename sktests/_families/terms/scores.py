@@ -17,8 +17,8 @@ from scipy import special
 from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError, listing
+from sktests._families.assumptions import few_clusters, form_doubts
 from sktests._families.base import taking_part
-from sktests._families.evidence import few_clusters, form_doubts
 from sktests._families.moments import cluster_signs
 from sktests._families.pivoting import backed_by
 from sktests._families.terms.draws import MOST_CELLS, WildScores, n_refitted
@@ -67,7 +67,7 @@ class Terms(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Series(Terms):
+class SeriesTerms(Terms):
     """A few terms that are at hand."""
 
     names: list[str]
@@ -78,7 +78,7 @@ class Series(Terms):
 
 
 @dataclass(frozen=True, eq=False)
-class Table(Terms):
+class TableTerms(Terms):
     """The same, with a row for each observation."""
 
     names: list[str]
@@ -188,7 +188,7 @@ def term_scores(terms: Terms, response: Response) -> Array:
     return _scores(response, terms)[0]
 
 
-def wald_test(response: Response, terms: Series, remedy: str) -> Outcome:
+def wald_test(response: Response, terms: SeriesTerms, remedy: str) -> Outcome:
     """The same test in Wald's form, for least squares. Its draws are the score's."""
     form, outcome = score_test([response], terms, remedy)
     panel, solver = response.panel, response.solver

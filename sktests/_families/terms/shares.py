@@ -7,7 +7,7 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._families.terms.responses import Response
-from sktests._families.terms.scores import Table, Terms, term_scores
+from sktests._families.terms.scores import TableTerms, Terms, term_scores
 from sktests._inference.effect import Measurement, OnDemand, net_of_chance
 from sktests._linalg import chunks, whitener
 from sktests._model.capabilities import Linear, RowScores
@@ -35,7 +35,7 @@ def explained_by_group_means(model: Model) -> Measurement | None:
     panel, linear = model.panel, model.get(Linear)
     table = linear.regressors.values if linear else model.design.dense
     means = panel.group_sums(table, panel.weights) / panel.masses[:, None]
-    terms = Table([""] * table.shape[1], means[panel.group])
+    terms = TableTerms([""] * table.shape[1], means[panel.group])
     return _explained(partial(_least_squares, model), terms, "the columns' group means")
 
 

@@ -13,8 +13,8 @@ from sktests._adapters.learners import score_columns
 from sktests._data.sample import Sample
 from sktests._errors import label_text
 from sktests._estimators.static.effects import FixedEffects
+from sktests._families.assumptions import few_clusters, too_few_signs
 from sktests._families.base import SpecTest, TimeUse
-from sktests._families.evidence import few_clusters, too_few_signs
 from sktests._families.moments import cluster_signs
 from sktests._families.terms.break_dates import candidate_periods, period_of
 from sktests._families.terms.responses import Response, fitted_indices, responses
@@ -42,7 +42,7 @@ _NORMAL_DRAWS = 10_000
 
 
 class StabilityTest(SpecTest):
-    """Test whether the coefficients change at some period.
+    r"""Test whether the coefficients change at some period.
 
     It is a score test of a shift in the intercept and in every slope, which allows
     heteroskedasticity and serial correlation and needs many groups. Without period
@@ -67,11 +67,27 @@ class StabilityTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    Let :math:`e_{it}` be the residual of group i in period t, and :math:`z_{it}` a
+    constant and the columns from the break on, less their projection on the model's
+    columns and effects. Summing by cluster c,
+
+    .. math::
+
+        Q = \Big(\sum_c s_c\Big)' \Big(\sum_c s_c s_c'\Big)^{-1} \Big(\sum_c s_c\Big),
+        \qquad
+        s_c = \sum_{(i, t) \in c} z_{it} e_{it}
+
+    is chi-square at a known date. See :doc:`/background/shape`.
+
     References
     ----------
-    Andrews, D. W. K. (1993). Econometrica 61, 821-856.
+    Andrews, D. W. K. (1993). Tests for parameter instability and structural change with
+    unknown change point. Econometrica 61, 821-856. :doi:`10.2307/2951764`
 
-    Hansen, B. E. (1996). Econometrica 64, 413-430.
+    Hansen, B. E. (1996). Inference when a nuisance parameter is not identified under
+    the null hypothesis. Econometrica 64, 413-430. :doi:`10.2307/2171789`
 
     Examples
     --------
@@ -121,10 +137,8 @@ class StabilityTest(SpecTest):
         at_break.require_feasible(panel.unit, "Use fewer columns.")
         labels = pd.Index(panel.period_labels[dates], name="break at")
         names = [name + each.suffix for each in found for name in shifts.shifted]
-        law, scheme = (
-            chi_square(at_break.rank),
-            cluster_signs(at_break, path.randomiser),
-        )
+        law = chi_square(at_break.rank)
+        scheme = cluster_signs(at_break, path.randomiser)
         places = path.places[[best]]
         if known is None and len(dates) > 1:
             places = path.places

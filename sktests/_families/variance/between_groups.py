@@ -14,9 +14,9 @@ from sktests import _overall as overall
 from sktests._data.pairs import Stretches, closest_autoregression, scaled_variogram
 from sktests._data.panel import Panel
 from sktests._errors import InfeasibleTestError, counted
+from sktests._families.assumptions import is_clear
 from sktests._families.autoregression import Autoregression
 from sktests._families.base import largest_groups
-from sktests._families.evidence import is_clear
 from sktests._families.variance.squares import SPREAD, has_order
 from sktests._inference.doubts import doubt
 from sktests._inference.effect import Measurement, OnDemand, Studentised
@@ -123,10 +123,8 @@ class _Dispersion:
         return Measurement(SPREAD, float(value - 1), sampling, (0.0, np.inf))
 
     def __call__(self, deviations: Array) -> Array:
-        (total, variance), df = (
-            self._sum_and_variance(deviations),
-            self.panel.census.n_groups - 1,
-        )
+        (total, variance) = self._sum_and_variance(deviations)
+        df = self.panel.census.n_groups - 1
         return np.maximum(df + total * np.sqrt(ratio(2 * df, variance)), 0)
 
     def _sum_and_variance(self, deviations: Array) -> tuple[Array, Array]:
@@ -148,9 +146,7 @@ class _Dispersion:
         a, b, c = (overall.sum((n - 1) ** 2 / sets) for sets in (two, three, four))
         variance = 2 * a * of_square**2 + 24 * c * k2**4
         variance += b * (8 * of_square * k2**2 + 16 * k3**2 * k2)
-        if (
-            panel.clusters is not None
-        ):  # shocks that groups share move their terms alike
+        if panel.clusters is not None:  # shared shocks move the groups' terms alike
             shared = overall.sum(np.square(panel.cluster_sums(terms)))
             variance += np.maximum(shared - overall.sum(np.square(terms)), 0.0)
         return overall.sum(terms), variance

@@ -6,7 +6,7 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._errors import InfeasibleTestError
-from sktests._families.evidence import Variances, is_clear
+from sktests._families.assumptions import Variances, is_clear
 from sktests._families.pivoting import backed_by, table_of, unconfirmed
 from sktests._families.terms.scores import Terms
 from sktests._families.variance.squares import weighted_errors
@@ -29,10 +29,8 @@ def breusch_pagan(model: Model, terms: Terms | None, pivot: Outcome) -> Outcome:
         df = panel.n_periods - 1
     else:
         fit = regress(excess, terms.values(slice(None)).T, panel, within=False)
-        explained, df = (
-            float(overall.add(excess @ excess) - fit.sum_of_squares),
-            fit.solver.rank - 1,
-        )
+        explained = float(overall.add(excess @ excess) - fit.sum_of_squares)
+        df = fit.solver.rank - 1
     statistic, law = explained / 2, chi_square(df)
     koenker = float(ratio(explained, overall.mean(excess**2)))
     forms = {"Breusch-Pagan": (statistic, law), "Koenker": (koenker, law)}

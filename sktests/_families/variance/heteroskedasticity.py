@@ -9,7 +9,7 @@ import numpy as np
 from sktests import _overall as overall
 from sktests._data.panel import Panel
 from sktests._data.sample import Sample
-from sktests._effects.correlations import classical_errors
+from sktests._effect_sizes.correlations import classical_errors
 from sktests._errors import InfeasibleTestError, check_choice, check_flags, label_text
 from sktests._estimators.static.effects import FixedEffects
 from sktests._families.base import SpecTest, TimeUse, taking_part
@@ -18,10 +18,10 @@ from sktests._families.terms.responses import (
     fitted_indices,
     required_columns,
 )
-from sktests._families.terms.scores import Series, Table, Terms, score_test
+from sktests._families.terms.scores import SeriesTerms, TableTerms, Terms, score_test
 from sktests._families.variance.between_groups import between_groups_test
 from sktests._families.variance.classical import breusch_pagan, modified_wald
-from sktests._families.variance.squares import DealtSquares, Squares
+from sktests._families.variance.squares import Squares, SwappedSquares
 from sktests._inference.doubts import doubt
 from sktests._inference.effect import Measurement, OnDemand
 from sktests._inference.outcome import Outcome, Scheme
@@ -39,7 +39,7 @@ _FEWEST_SPANS, _MOST_SPANS = 3, 30
 
 
 class HeteroskedasticityTest(SpecTest):
-    """Test whether the errors have one variance.
+    r"""Test whether the errors have one variance.
 
     The default compares the squared residuals with the columns, clustered. It allows
     any distribution and any correlation within groups, and corrects for what a within
@@ -63,11 +63,28 @@ class HeteroskedasticityTest(SpecTest):
     estimator_ : estimator
         The fitted clone.
 
+    Notes
+    -----
+    With :math:`e_{it}` the residual of group i in period t, :math:`h_{it}` its expected
+    square under one variance, and :math:`z_{it}` the centred columns, cluster c gives
+
+    .. math::
+
+        s_c = \sum_{(i, t) \in c} z_{it} (e_{it}^2 - h_{it}).
+
+    The statistic :math:`(\sum s_c)' (\sum s_c s_c')^{-1} (\sum s_c)` is chi-square.
+    :doc:`/background/variance` has the test by groups.
+
     References
     ----------
-    Breusch, T. S. and Pagan, A. R. (1979). Econometrica 47, 1287-1294.
+    Breusch, T. S. and Pagan, A. R. (1979). A simple test for heteroscedasticity and
+    random coefficient variation. Econometrica 47, 1287-1294. :doi:`10.2307/1911963`
 
-    Baum, C. F. (2001). Stata Journal 1, 101-104.
+    Koenker, R. (1981). A note on studentizing a test for heteroscedasticity. Journal of
+    Econometrics 17, 107-112. :doi:`10.1016/0304-4076(81)90062-2`
+
+    Baum, C. F. (2001). Residual diagnostics for cross-section time series regression
+    models. Stata Journal 1, 101-104.
 
     Examples
     --------
@@ -118,7 +135,7 @@ class HeteroskedasticityTest(SpecTest):
         squares = Squares.of(model)
         form, outcome = score_test([squares.response], terms, "Use by='fitted'.")
         takes_part = panel.sizes > model.removed.groups
-        dealt = DealtSquares(
+        swapped = SwappedSquares(
             panel, squares.values, squares.expected, terms, squares.sets
         )
         outcome = replace(
@@ -127,8 +144,8 @@ class HeteroskedasticityTest(SpecTest):
             # No partition can take another's squares, so the clusters get signs.
             schemes=outcome.schemes
             if overall.is_partitioned()
-            else {"groups": Scheme(dealt)},
-            measure=OnDemand(partial(_spread, dealt, classical_errors(model))),
+            else {"groups": Scheme(swapped)},
+            measure=OnDemand(partial(_spread, swapped, classical_errors(model))),
             doubts=outcome.doubts
             + doubt("squares are skewed", slight=form.worth < 500),
         )
@@ -142,8 +159,8 @@ class HeteroskedasticityTest(SpecTest):
             return _Spans.of(panel)
         columns = required_columns(sample)
         if self.by == "fitted":
-            return Series(["fitted"], fitted_indices(model, sample))
-        return Table(columns.names, panel.sort(columns.values) - columns.means)
+            return SeriesTerms(["fitted"], fitted_indices(model, sample))
+        return TableTerms(columns.names, panel.sort(columns.values) - columns.means)
 
 
 class BroadHeteroskedasticityTest(HeteroskedasticityTest):
@@ -162,13 +179,13 @@ class BroadHeteroskedasticityTest(HeteroskedasticityTest):
         series[-1] = (panel.period - overall.mean(panel.period)) * has_time
         names = ["distance from the mean", "time"]
         if width <= max(panel.census.n_clusters // 10, 2):
-            return Series(columns.names + names, series)
+            return SeriesTerms(columns.names + names, series)
         fitted = fitted_indices(model, sample)[:1]
-        return Series(["fitted", *names], np.vstack([fitted, series[-2:]]))
+        return SeriesTerms(["fitted", *names], np.vstack([fitted, series[-2:]]))
 
 
-def _spread(dealt: DealtSquares, consequence: str) -> Measurement:
-    return replace(dealt.spread(), consequence=consequence)
+def _spread(swapped: SwappedSquares, consequence: str) -> Measurement:
+    return replace(swapped.spread(), consequence=consequence)
 
 
 def _check_model(model: Model, sample: Sample) -> tuple[str, ...]:

@@ -89,7 +89,7 @@ class Squares:
 
 
 @dataclass(frozen=True, eq=False)
-class DealtSquares:
+class SwappedSquares:
     """Each group takes another's squares, rotated in time; the statistic is redone.
 
     That parts them from the terms and from the periods, and keeps their skewness and
@@ -109,10 +109,8 @@ class DealtSquares:
     def spread(self) -> Measurement:
         """The relative variance of the variances that the terms predict."""
         panel, weights = self.panel, self.expected / overall.sum(self.expected)
-        relative, terms = (
-            ratio(self.values, self.expected),
-            self.terms.values(slice(None)),
-        )
+        relative = ratio(self.values, self.expected)
+        terms = self.terms.values(slice(None))
         relative /= overall.add(relative @ weights)
         scale = overall.add(np.square(terms) @ weights)
         terms -= overall.add(terms @ weights)[:, None]
@@ -160,10 +158,10 @@ class DealtSquares:
         steps = np.arange(lengths.sum())
         steps += np.repeat(turns - np.cumsum(lengths) + lengths, lengths)
         rows = np.repeat(starts[order], lengths) + steps % np.repeat(lengths, lengths)
-        dealt = ratio(self.values, self.expected)[rows].reshape(size, -1)
-        dealt = dealt.take(places, axis=1)
-        dealt -= (dealt @ self.expected / self.expected.sum())[:, None]
-        scores = panel.cluster_sums(panel.total(dealt[:, None, :] * self._terms))
+        swapped = ratio(self.values, self.expected)[rows].reshape(size, -1)
+        swapped = swapped.take(places, axis=1)
+        swapped -= (swapped @ self.expected / self.expected.sum())[:, None]
+        scores = panel.cluster_sums(panel.total(swapped[:, None, :] * self._terms))
         variance = scores @ transposed(scores)
         scale = np.diagonal(variance, axis1=1, axis2=2)
         return inverse_form(variance, scale, scores.sum(axis=-1))

@@ -12,7 +12,7 @@ from sktests import _overall as overall
 from sktests._adapters.specifications.specification import (
     Specification,
     numbered,
-    refusal,
+    untranslatable,
 )
 from sktests._data.categories import (
     MOST_LEVELS,
@@ -172,18 +172,20 @@ def with_estimator(study: Study, specification: Specification) -> Study:
 def _glm(specification: Specification, has_group_effects: bool) -> Any:
     family = specification.family
     if has_group_effects:
-        raise refusal(
+        raise untranslatable(
             f"a {family} model with an effect for each group",
             "Leave the effects out and name the groups with groups=. If the effects "
             "move with the columns, the diagnosis adds their group means.",
         )
     if specification.endogenous:
-        raise refusal(f"a {family} model with instruments", "Leave family at None.")
+        raise untranslatable(
+            f"a {family} model with instruments", "Leave family at None."
+        )
     estimator = _GLMS[family]()
     if specification.has_intercept or specification.effects:
         return estimator
     if family == "probit":
-        raise refusal("a probit without an intercept", "Add one.")
+        raise untranslatable("a probit without an intercept", "Add one.")
     return estimator.set_params(fit_intercept=False)
 
 
@@ -199,7 +201,7 @@ def _absorbing(study: Study, effects: list[Any]) -> Study:
 def _with_dummies(study: Study, effects: list[Any]) -> Study:
     for labels in effects:
         if (count := len(as_categories(labels).cat.categories)) > MOST_LEVELS:
-            raise refusal(
+            raise untranslatable(
                 f"the {count:,} effects of {labels.name!r} in this model",
                 "Only least squares with an effect for each group absorbs so many: "
                 f"pass groups={labels.name!r}, or leave them out.",

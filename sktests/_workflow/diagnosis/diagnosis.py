@@ -17,7 +17,7 @@ from sktests._data.frames import is_dask
 from sktests._errors import InfeasibleTestError, check_choice, check_probability
 from sktests._inference.auto import as_method, seeded
 from sktests._inference.effect import effect_columns
-from sktests._partitions.arguments import refusal
+from sktests._partitions.arguments import not_on_dask
 from sktests._warnings import quiet, warn
 from sktests._workflow.diagnosis import documents
 from sktests._workflow.diagnosis.changes import Change, together
@@ -116,7 +116,7 @@ def diagnose(
     if not is_dask(data):
         return _diagnosis(settings, None, request.study(data))
     if is_result:
-        raise refusal("The diagnosis of a fitted result", "Pass its formula.")
+        raise not_on_dask("The diagnosis of a fitted result", "Pass its formula.")
     settings = replace(settings, method=seeded(method))
     return _on_workers(RemoteStudy.of(data, request, settings), None)
 
@@ -130,12 +130,14 @@ def _diagnosis(settings: Settings, first: Any, study: Study) -> "Diagnosis":
 
 
 def _on_workers(study: RemoteStudy, first: Any) -> "Diagnosis":
-    found = study.remote.run(study.program(partial(_small, study.settings, first)))
+    found = study.remote.run(
+        study.program(partial(_without_rows, study.settings, first))
+    )
     found._on_dask = study
     return found
 
 
-def _small(settings: Settings, first: Any, study: Study) -> "Diagnosis":
+def _without_rows(settings: Settings, first: Any, study: Study) -> "Diagnosis":
     """One partition's diagnosis, with all worked out that needs the rows."""
     found = _diagnosis(settings, first, study)
     _ = found._report, found._table

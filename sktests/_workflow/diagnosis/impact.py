@@ -3,7 +3,7 @@
 import numpy as np
 
 from sktests import _overall as overall
-from sktests._effects.correlations import classical_errors, ratio_span
+from sktests._effect_sizes.correlations import classical_errors, ratio_span
 from sktests._errors import InfeasibleTestError, listing
 from sktests._families.coefficients.wald import coefficients_of
 from sktests._model.capabilities import RowScores

@@ -10,7 +10,7 @@ import numpy as np
 
 from sktests._adapters.adapt import require_partitionable
 from sktests._adapters.specifications.formulas import Formula, effect_columns
-from sktests._partitions.arguments import Named, refusal
+from sktests._partitions.arguments import ColumnNames, not_on_dask
 from sktests._partitions.passes import Remote
 from sktests._workflow.diagnosis.changes import Change, together
 from sktests._workflow.diagnosis.labels import NO_GROUPS, looks_like_time
@@ -48,10 +48,10 @@ class RemoteStudy:
         else:
             require_partitionable(request.model)
         of_effects = [name for effect in effects for name in effect] or None
-        named = Named.of(frame, y=request.y, effects=of_effects, **given)
+        named = ColumnNames.of(frame, y=request.y, effects=of_effects, **given)
         if given["groups"] is None:
             given["groups"] = _default_groups(named, effects)
-        rows = Named(named.frame, given).arranged()
+        rows = ColumnNames(named.frame, given).arranged()
         return cls(Remote(rows), replace(request, given=given), settings)
 
     def with_remedies(self, changes: dict[str, Change]) -> "RemoteStudy":
@@ -75,7 +75,7 @@ class _Program:
         return self.question(study)
 
 
-def _default_groups(named: Named, effects: list[list[str]]) -> list[str]:
+def _default_groups(named: ColumnNames, effects: list[list[str]]) -> list[str]:
     """As in memory: the first effect that is not time, or else the clusters."""
     clusters = named.columns("clusters")
     effects = [each for each in effects if each != named.columns("time")]
@@ -92,11 +92,11 @@ def _require_rowwise(formula: Formula) -> None:
     text = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "name", " + ".join(formula.evaluated))
     for name in re.findall(r"(\w+)\s*\(", text):
         if name not in _BY_ROW and not isinstance(getattr(np, name, None), np.ufunc):
-            raise refusal(f"A formula that calls {name}()", remedy)
+            raise not_on_dask(f"A formula that calls {name}()", remedy)
     if found := re.search(
         r"[\w)]\[|\.(size|shape|index)\b|\bC\((?!\s*\w+\s*[,)])", text
     ):
-        raise refusal(f"A formula with {text[found.start() :][:20]!r}", remedy)
+        raise not_on_dask(f"A formula with {text[found.start() :][:20]!r}", remedy)
 
 
 def _constants(formula: Formula, context: Mapping[str, Any]) -> dict[str, Any]:

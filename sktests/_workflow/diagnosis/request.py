@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sktests._adapters.specifications.results import library_of
+from sktests._workflow.diagnosis.from_result import from_result
 from sktests._workflow.diagnosis.reading import from_estimator, from_formula
-from sktests._workflow.diagnosis.refitting import from_result
 from sktests._workflow.diagnosis.study import Study
 
 

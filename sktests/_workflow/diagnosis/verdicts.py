@@ -13,16 +13,16 @@ from sktests import _overall as overall
 from sktests._adapters.kinds import Kind
 from sktests._errors import CalendarError, InfeasibleTestError, listing
 from sktests._estimators.static.first_stage import WEAK
+from sktests._families.assumptions import FEW_CLUSTERS
 from sktests._families.base import SpecTest
 from sktests._families.comparison.strength import StrengthTest
-from sktests._families.evidence import FEW_CLUSTERS
 from sktests._inference.auto import Auto
 from sktests._inference.effect import FEWEST_CLUSTERS
 from sktests._inference.result import SpecTestResult
 from sktests._warnings import quiet
 from sktests._workflow.advice import FAULTS
 from sktests._workflow.diagnosis.checks import ORDER, Plan
-from sktests._workflow.report import adjust, resolving, warn_of_few_draws
+from sktests._workflow.multiplicity import adjust, resolving, warn_of_few_draws
 
 LEARNERS_TOLERANCE = 0.05
 _LARGE = 0.05

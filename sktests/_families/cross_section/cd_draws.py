@@ -12,8 +12,8 @@ import numpy as np
 
 from sktests import _overall as overall
 from sktests._data.panel import Panel
+from sktests._families.assumptions import is_clear
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import is_clear
 from sktests._families.resampled_errors import Refitted
 from sktests._inference.draws import Pivoted
 from sktests._inference.outcome import Scheme

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from sktests._data.panel import Panel
-from sktests._families.cross_section.correlations import PairSums
+from sktests._families.assumptions import has_long_groups
+from sktests._families.cross_section.correlations import CorrelationSums
 from sktests._families.cross_section.dependence import Dependence
 from sktests._families.cross_section.row_sets import RowSets
-from sktests._families.evidence import has_long_groups
 from sktests._families.resampled_errors import FlippedErrors, Refitted
 from sktests._inference.draws import Pivoted, Randomiser
 from sktests._inference.outcome import Scheme
@@ -47,7 +47,9 @@ def scheme(
     return replace(blocks, draw=pivoted, flaw="")
 
 
-def flaw(model: Model, dependence: Dependence, sums: PairSums, has_doubts: bool) -> str:
+def flaw(
+    model: Model, dependence: Dependence, sums: CorrelationSums, has_doubts: bool
+) -> str:
     """Why no draw holds, if that is so."""
     panel, rho = model.panel, min(abs(dependence.serial), 0.9)
     # A common factor, which is what the test looks for, shows a little of it too.
@@ -75,11 +77,9 @@ class _Evened:
     def __call__(self, errors: Array) -> Array:
         panel, sets = self.panel, RowSets(self.panel, by_period=True)
         takes_part = panel.expand(1.0 * (panel.sizes > 2))
-        counts, precision, even = (
-            sets.sum(takes_part),
-            np.ones(()),
-            panel.demean(errors),
-        )
+        counts = sets.sum(takes_part)
+        precision = np.ones(())
+        even = panel.demean(errors)
         for _ in range(_STEPS):
             squares = np.square(even)
             squares *= panel.expand(ratio(panel.sizes, panel.total(squares)))

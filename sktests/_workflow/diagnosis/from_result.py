@@ -11,7 +11,7 @@ from sktests._adapters.specifications.results import library_of, translate
 from sktests._adapters.specifications.specification import (
     Translation,
     numbered,
-    refusal,
+    untranslatable,
 )
 from sktests._data.arguments import Arguments
 from sktests._data.categories import are_alike
@@ -94,7 +94,7 @@ def _with_clusters(
     time = replace(labels, clusters=own[0]).completed(index, effects).time
     units = [each for each in own if not are_alike(each, time)]
     if len(units) != 1:
-        raise refusal(
+        raise untranslatable(
             "clusters by period alone" if not units else "clusters in several ways",
             "If one of two ways is by period, name it with time=. Otherwise pass "
             "clusters= that hold whole groups.",
@@ -115,7 +115,7 @@ def _require_agreement(study: Study, found: Translation, library: str) -> None:
     most = _OTHER_COMPONENTS if study.traits.kind is Kind.RANDOM else _AGREEMENT
     if (gaps > most).any():
         name = gaps.idxmax()
-        raise refusal(
+        raise untranslatable(
             f"this {library} result: refitted as {study.estimator!r}, it gives "
             f"{listing([name])} the slope {table['coef'][name]:.6g} and not "
             f"{theirs[name]:.6g}",

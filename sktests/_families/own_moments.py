@@ -27,7 +27,7 @@ _MOST_COLUMNS = 500
 
 
 class MomentTest(SpecTest):
-    """Test that functions of the residuals and the data have mean zero.
+    r"""Test that functions of the residuals and the data have mean zero.
 
     You write the moments; the test allows for the estimated parameters and for any
     dependence within groups. It needs many more independent groups than moments.
@@ -49,6 +49,23 @@ class MomentTest(SpecTest):
     ----------
     estimator_ : estimator
         The fitted clone.
+
+    Notes
+    -----
+    With :math:`m_i` the function's values summed over group i,
+
+    .. math::
+
+        Q = \Big(\sum_i m_i\Big)' \Big(\sum_i \tilde m_i \tilde m_i'\Big)^{-1}
+        \Big(\sum_i m_i\Big)
+
+    is chi-square, where :math:`\tilde m_i` adds the group's influence on the estimated
+    parameters.
+
+    References
+    ----------
+    Newey, W. K. (1985). Generalized method of moments specification testing. Journal of
+    Econometrics 29, 229-256. :doi:`10.1016/0304-4076(85)90154-X`
 
     Examples
     --------
@@ -124,9 +141,7 @@ class _UserMoments(Moments):
         return float(0.5 * self.panel.n_obs ** (-1 / 3))
 
     def jacobian(self, residuals: Array, design: Design) -> Array:
-        if (
-            design.width > _MOST_COLUMNS
-        ):  # then neglect what groups share, such as a mean
+        if design.width > _MOST_COLUMNS:  # neglect what groups share, such as a mean
             return super().jacobian(residuals, design)
         return self.jacobian_by_column(residuals, design)
 

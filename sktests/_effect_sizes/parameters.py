@@ -13,7 +13,7 @@ import pandas as pd
 
 from sktests import _overall as overall
 from sktests._data.panel import Panel
-from sktests._effects.influence import group_weights
+from sktests._effect_sizes.influence import group_weights
 from sktests._inference.effect import Measurement, Studentised
 from sktests._linalg import Array, generalised_inverse, ratio, whitener
 from sktests._model.capabilities import Linear
@@ -134,11 +134,9 @@ class _Run:
     def sums(self) -> tuple[Array, Array, Array]:
         """The two sides of the normal equations, and the columns' weighted X'X."""
         (weights, own, of_sums), outer, panel = self._factors, self._outer, self.panel
-        grams, k, both = (
-            panel.total(outer),
-            self.x.shape[1],
-            np.ix_(self._entry, self._entry),
-        )
+        grams = panel.total(outer)
+        k = self.x.shape[1]
+        both = np.ix_(self._entry, self._entry)
         gram = ((grams * weights) @ grams.T)[both].reshape((k,) * 4).swapaxes(1, 2)
         gram = (gram + gram.swapaxes(0, 1)).reshape(k * k, -1) / 2
         products = (outer @ (panel.expand(weights) * self._row_factors()))[self._entry]

@@ -55,14 +55,14 @@ class Refit:
         if is_penalised and is_draw:
             return cls(fitted, sample)
         try:
-            model, gap = scikit.optimum(last, last_step_sample(fitted, sample))
+            model, shortfall = scikit.optimum(last, last_step_sample(fitted, sample))
         except InfeasibleTestError:  # separation: the solver's answer is all there is
             return cls(fitted, sample)
         if is_penalised:
-            return cls(fitted, sample, doubt=_PENALISED * (gap.distance > 1))
-        if is_short := gap.distance > 0.01:
-            gap.close(last)
-        identified = int(gap.regressors.kept.sum())
+            return cls(fitted, sample, doubt=_PENALISED * (shortfall.distance > 1))
+        if is_short := shortfall.distance > 0.01:
+            shortfall.move_to_optimum(last)
+        identified = int(shortfall.regressors.kept.sum())
         plain = model if last is fitted else None
         return cls(fitted, sample, identified, plain, _STOPPED_SHORT * is_short)
 

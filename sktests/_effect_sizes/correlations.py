@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from sktests import _overall as overall
-from sktests._effects.influence import group_weights, ratio_of_sums
+from sktests._effect_sizes.influence import group_weights, ratio_of_sums
 from sktests._inference.effect import Measurement, Studentised, net_of_chance
 from sktests._linalg import Array, ratio
 from sktests._model.coefficients import Coefficients
@@ -22,10 +22,8 @@ _MOST_PERIODS = 500  # whose covariances are all counted
 def intraclass_correlation(model: Model) -> Measurement:
     """The mean product of two rows of a group, over the mean square."""
     panel, n = model.panel, model.panel.sizes
-    errors, weights = (
-        model.levels() - overall.mean(model.levels()),
-        group_weights(panel) * (n > 1),
-    )
+    errors = model.levels() - overall.mean(model.levels())
+    weights = group_weights(panel) * (n > 1)
     sums, squares = panel.total(errors), panel.total(errors**2)
     of_pairs = ratio(weights, n - 1)
     gradients = (

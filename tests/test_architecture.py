@@ -18,7 +18,7 @@ LAYERS = [
     "_inference",
     "_solvers",
     "_model",
-    "_effects",
+    "_effect_sizes",
     "_estimators",
     "_adapters",
     "_families",

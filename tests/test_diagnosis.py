@@ -401,3 +401,19 @@ def test_a_clean_panel_rarely_has_a_fault():
     # At a true 5%, more than 12 of 100 has a chance of 0.15%.
     runs = (diagnosed(n_groups=60, n_periods=5, seed=seed) for seed in range(100))
     assert sum(bool(found.faults) for found in runs) <= 12
+
+
+def test_group_means_leave_age_its_slope_beside_period_dummies():
+    """Age rises with the period in every group, so it has no slope within groups."""
+    rng = np.random.default_rng(0)
+    group, time = np.indices((3000, 5)).reshape(2, -1)
+    stays, age = rng.random(3000)[group] < 0.5, rng.normal(0, 5, 3000)[group] + time
+    index = 0.1 * age + 0.5 * (time == 1) + stays - 0.5
+    frame = pd.DataFrame({"group": group, "time": time, "age": age})
+    frame["y"] = 1 * (index > rng.logistic(size=len(time)))
+    found = diagnose("y ~ age", frame[stays | (time < 3)], **LOGIT)
+    while found.faults and (mended := found.apply()) is not found:
+        found = mended
+    table = found.coefficients
+    assert "mean of time 1" in table.index and "mean of age" not in table.index
+    assert table.loc["age", "coef"] == pytest.approx(0.1, abs=0.02)

@@ -56,6 +56,9 @@ class Change:
             for term in self.terms
         )
 
+    def adds(self, kind: type) -> bool:
+        return any(isinstance(term, kind) for term in self.terms)
+
     def then(self, other: "Change") -> "Change":
         """Both changes at once."""
         estimators = (self.estimator, other.estimator)
@@ -102,6 +105,8 @@ def together(changes: dict[str, Change], study: Study) -> tuple[Study, bool]:
     """The study with those changes that go together, and whether its model is new."""
     made, mended = Change(), study
     for fault, change in changes.items():
+        if made.adds(InPeriods) and change.adds(GroupMean):
+            continue  # which means are needed depends on those terms
         both = made.then(change)
         trial = replace(both.made(study), mended=(*mended.mended, fault))
         if not change.alters_model or is_feasible(trial, study):
@@ -212,7 +217,7 @@ def _shifts(study: Study, result: SpecTestResult) -> Change | None:
 def _fixed_effects(study: Study, result: SpecTestResult) -> Change | None:
     if study.traits.kind is not Kind.INDEX:
         return Change(FixedEffects())
-    names = [name for name in study.varying_columns() if name not in study.added]
+    names = study.columns_to_average()
     return Change(terms=tuple(map(GroupMean, names))) if names else None
 
 

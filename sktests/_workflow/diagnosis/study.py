@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sktests._data.time.calendar import Calendar
 from sktests._errors import InfeasibleTestError
 from sktests._estimators.pitfalls import lags_of_y
 from sktests._families.coefficients.wald import coefficients_of
-from sktests._linalg import Array
+from sktests._linalg import Array, find_basis, ratio
 from sktests._model.covariances import covariance_of
 from sktests._model.protocol import Model
 from sktests._warnings import quiet
@@ -129,6 +130,30 @@ class Study:
         follows = np.diff(panel.group) == 0
         changes = np.diff(panel.sort(columns.values), axis=0)[follows]
         return np.array(columns.names)[overall.any(changes, axis=0)].tolist()
+
+    def columns_to_average(self) -> list[str]:
+        """Those whose group means the model lacks.
+
+        Period dummies go first. Age moves within a group only as they do, so its mean
+        would stand in for theirs, and leave it a slope that means nothing.
+        """
+        columns, panel = self.sample.numeric_columns, self.sample.panel
+        table = panel.sort(columns.values) - columns.means
+        lengths, varying = overall.norm(table, 0), self.varying_columns()
+        sums, sizes = overall.add(
+            (panel.period_sums(table), panel.period_sums(np.ones((len(table), 1))))
+        )
+        by_period = ratio(sums**2, sizes).sum(axis=0) > (1 - 1e-10) * lengths**2
+        chosen = [
+            j
+            for j in np.argsort(~by_period, kind="stable")
+            if columns.names[j] in varying
+            and (by_period[j] or columns.names[j] not in self.added)
+        ]
+        means = panel.group_sums(table[:, chosen]) / panel.sizes[:, None]
+        both = np.column_stack([np.ones(len(table)), table, means[panel.group]])
+        is_new = find_basis(both, 1e-5 * np.r_[0, lengths, lengths[chosen]]).kept
+        return [columns.names[j] for j in compress(chosen, is_new[1 + len(lengths) :])]
 
 
 def unused(name: str, taken: set[str]) -> str:

@@ -3,8 +3,8 @@
     python examples/calibration.py [--all] [--resume] [--quick] [test ...]
 
 Each cell is 2,000 runs (1,000 for power) at the 5% level. The cells go to
-docs/calibration.csv and their summary to docs/calibration.md. The exit status is 1 if
-anything is out of its band. Three of the six real panels need SKTESTS_DATA.
+docs/evidence/calibration.csv and their summary to the page beside it. The exit status
+is 1 if anything is out of its band. Three of the six real panels need SKTESTS_DATA.
 
 --all     the whole grid of samples, scales and recipes
 --resume  only the cells that the file lacks
@@ -29,7 +29,7 @@ from sktests._adapters.adapt import SharedFits
 from sktests._data.sample import Sample
 from sktests._inference.auto import Auto
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = Path(__file__).resolve().parents[1] / "docs/evidence"
 N_RUNS = 2000
 # method="auto" with fewer draws, for speed. That costs some power.
 FOR_SIZE, FOR_POWER = Auto(99, 99), Auto(399, 399)

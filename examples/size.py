@@ -2,7 +2,7 @@
 
     python examples/size.py [--quick] [study ...]
 
-Prints the figures in docs/calibration.md: rejection rates in percent at the 5% level.
+Prints the figures for the calibration page: rejections in percent at the 5% level.
 """
 
 import sys
@@ -61,11 +61,10 @@ def portmanteau():
         )
 
     return {
-        f"{m} periods, {missing:.0%} missing, {n_runs} runs": rates(
-            st.PortmanteauTest(), partial(design, n_periods=m, missing=missing), n_runs
+        f"{m} periods, {missing:.0%} missing": rates(
+            st.PortmanteauTest(), partial(design, n_periods=m, missing=missing), 10_000
         )
         for m, missing in [(3, 0), (6, 0), (9, 0), (12, 0), (6, 1 / 3)]
-        for n_runs in (2000, 10_000)
     }
 
 

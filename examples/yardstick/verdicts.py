@@ -1,5 +1,6 @@
 """Whether the cells are in their bands, and the tables for the docs."""
 
+import numpy as np
 import pandas as pd
 
 KEYS = ["test", "data", "n_groups", "errors", "null"]
@@ -12,12 +13,34 @@ def nulls(cells):
     cells = cells[cells["null"]]
     return cells.assign(
         flagged=cells["auto_unreliable"] > 50,
-        family=cells["test"].str.split(",").str[0],
+        family=family_of(cells),
     )
 
 
+def family_of(cells):
+    return cells["test"].map(lambda name: name.split(",")[0])
+
+
+def verdict(judged, weak):
+    """In words, for one family's cells and its rows of ``weak_powers``."""
+    low, high = limits(judged)
+    counts = {
+        "too many rejections": (judged["auto"] > high).sum(),
+        "conservative": (judged["auto"] < low).sum(),
+        "loses power": len(weak),
+    }
+    found = [f"{what} in {n}" for what, n in counts.items() if n]
+    return "; ".join(found) or "holds"
+
+
+def limits(cells):
+    """Each cell's band."""
+    is_many = cells["n_groups"] >= MANY_GROUPS
+    return is_many * BAND[0], np.where(is_many, BAND[1], FEW_GROUPS_CEILING)
+
+
 def sizes(cells):
-    rows = []
+    rows, weak = [], weak_powers(cells)
     for family, own in nulls(cells).groupby("family"):
         judged = own[~own["flagged"]]
         is_many = judged["n_groups"] >= MANY_GROUPS
@@ -25,6 +48,7 @@ def sizes(cells):
         rows.append(
             {
                 "test": family,
+                "verdict": verdict(judged, weak[family_of(weak) == family]),
                 "cells": len(own),
                 "asymptotic": "{:.0f} to {:.0f}".format(
                     *own["asymptotic"].agg(["min", "max"])
@@ -47,25 +71,27 @@ def powers(cells):
     return both.assign(ratio=both["auto"] / both["asymptotic"])
 
 
+def weak_powers(cells):
+    """Where "auto" gives up too much of the power of a law that holds."""
+    both = powers(cells)
+    needed = np.where(both["asymptotic_size"] < BAND[0], 1, 0.9)
+    return both[(both["asymptotic_size"] <= BAND[1]) & (both["ratio"] < needed)]
+
+
 def misses(cells):
     """A line for everything that is out of its band."""
     found, all_nulls = [], nulls(cells)
-    for cell in all_nulls[~all_nulls["flagged"]].itertuples():
-        low, high = BAND if cell.n_groups >= MANY_GROUPS else (0, FEW_GROUPS_CEILING)
-        if not low <= cell.auto <= high:
-            where = f"{cell.data}, {cell.n_groups} groups, {cell.errors}"
-            found.append(f"{cell.test} rejects {cell.auto:.1f} on {where}.")
+    judged = all_nulls[~all_nulls["flagged"]]
+    for cell in judged[~judged["auto"].between(*limits(judged))].itertuples():
+        where = f"{cell.data}, {cell.n_groups} groups, {cell.errors}"
+        found.append(f"{cell.test} rejects {cell.auto:.1f} on {where}.")
     for test, mean in sizes(cells)[["test", "mean"]].dropna().to_numpy():
         if not MEAN_BAND[0] <= mean <= MEAN_BAND[1]:
             found.append(f"{test} rejects {mean} on average.")
     if (share := all_nulls["flagged"].mean()) >= 1 / 20:
         found.append(f"{share:.1%} of the cells are unreliable.")
-    for cell in powers(cells).itertuples():
-        needed = 1 if cell.asymptotic_size < BAND[0] else 0.9
-        if cell.asymptotic_size <= BAND[1] and cell.ratio < needed:
-            found.append(
-                f"{cell.test} keeps {cell.ratio:.2f} of its power on {cell.data}."
-            )
+    for cell in weak_powers(cells).itertuples():
+        found.append(f"{cell.test} keeps {cell.ratio:.2f} of its power on {cell.data}.")
     return found
 
 

@@ -55,13 +55,15 @@ class SampleEstimator(Partitionable, BaseEstimator, ABC):
         sample_weight : array or str, optional
             Analytic weights: their scale does not matter, and zero drops a row.
 
-        A string names a level of X's pandas index or, failing that, a column of X,
-        which is then no regressor. The fitted ``time_step_`` says in words what counts
-        as one period, and ``notes_`` what else was assumed or dropped.
-
         Returns
         -------
         self
+
+        Notes
+        -----
+        A string names a level of X's pandas index or, failing that, a column of X,
+        which is then no regressor. The fitted ``time_step_`` says in words what counts
+        as one period, and ``notes_`` what else was assumed or dropped.
         """
         given = arguments_of(y, groups, time, instruments, clusters, sample_weight)
         if is_dask(X):

@@ -65,12 +65,14 @@ class PassThrough(
         sample_weight : array or str, optional
             Analytic weights: their scale does not matter, and zero drops a row.
 
-        A string names a level of X's pandas index or, failing that, a column of X,
-        which is then no regressor.
-
         Returns
         -------
         self
+
+        Notes
+        -----
+        A string names a level of X's pandas index or, failing that, a column of X,
+        which is then no regressor.
         """
         forget_fit(self)
         self._check_options()

@@ -90,7 +90,8 @@ def spec_scorer(
 
     Parameters
     ----------
-    test : a test, such as ``PortmanteauTest()``
+    test : test
+        Such as ``PortmanteauTest()``.
     method : "asymptotic", "auto", "bootstrap" or Bootstrap
     groups, time, clusters, sample_weight : str, optional
         Levels of X's pandas index, or columns of X. Otherwise the labels must arrive by

@@ -44,6 +44,7 @@ nb_execution_show_tb = True
 nb_execution_timeout = 300
 nb_output_stderr = "warn"
 nb_merge_streams = True
+nb_render_markdown_format = "myst"
 
 add_module_names = False
 autodoc_typehints = "none"

@@ -417,3 +417,44 @@ def test_group_means_leave_age_its_slope_beside_period_dummies():
     table = found.coefficients
     assert "mean of time 1" in table.index and "mean of age" not in table.index
     assert table.loc["age", "coef"] == pytest.approx(0.1, abs=0.02)
+
+
+def test_an_added_product_keeps_the_slopes_near_the_data():
+    frame = make_panel(300, 7, effect_scale=0, random_state=0).frame
+    frame["y"] += 0.5 * frame["x0"] * frame["x1"]
+    found = diagnose("y ~ x0 + x1", frame.assign(x1=frame["x1"] + 100), **STRICT)
+    scope = {"found": found}
+    exec(found.findings["functional_form"].code, scope)
+    for table in found.apply().coefficients, scope["model"].summary():
+        slopes = table["coef"][["x0", "x1", "x0*(x1 - 100)"]]
+        assert slopes.tolist() == pytest.approx([1, 1, 0.5], abs=0.1)
+    assert any("where the other factor is zero" in n for n in found.apply().notes)
+
+
+def test_correlated_effects_that_may_follow_still_show_their_impact():
+    frame = binary()
+    frame["y"] = frame["y"].mask((frame["time"] == 0) & (frame["group"] % 2 == 0), 0)
+    found = diagnose("y ~ x0 + x1", frame, **LOGIT)
+    assert "correlated_effects" in found.possible
+    assert found.findings["correlated_effects"].impact in found.notes[0]
+
+
+def test_a_check_that_gaps_leave_few_rows_says_so():
+    formula, frame = panel()
+    waves = frame["time"].map(dict(enumerate([0, 1, 2, 4, 7, 10, 14])))
+    (note,) = diagnose(formula, frame.assign(time=waves), **STRICT).notes
+    assert re.search("Gaps in time .* feedback .* ordered categorical", note)
+    ordered = frame.assign(time=pd.Categorical(waves, ordered=True))
+    assert "Gaps" not in " ".join(diagnose(formula, ordered, **STRICT).notes)
+
+
+def test_a_rate_with_its_exposure_as_weights_is_a_count_with_an_offset():
+    api = pytest.importorskip("statsmodels.formula.api")
+    frame = make_panel(200, 4, random_state=0).frame
+    frame["days"] = rng().integers(1, 30, len(frame))
+    frame["claims"] = rng().poisson(frame["days"] * np.exp(0.3 * frame["x0"] - 2))
+    ours = diagnose(
+        "I(claims / days) ~ x0", frame, weights="days", family="poisson", **STRICT
+    )
+    theirs = api.poisson("claims ~ x0", frame, exposure=frame["days"]).fit(disp=0)
+    assert ours.coefficients["coef"].tolist() == pytest.approx(list(theirs.params))

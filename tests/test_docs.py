@@ -94,6 +94,7 @@ def test_the_counts_tutorial():
     page = run_page(TUTORIALS / "counts.md")
     ratios = np.exp(page["slopes"].loc[["coef", "low", "high"]]).round(2)
     assert page["twice"].faults == ["functional_form"]
+    assert "correlated_effects" not in page["mended"].faults + page["mended"].possible
     assert ratios["as written"].tolist() == [0.70, 0.66, 0.75]
     assert ratios.loc["coef"].between(0.70, 0.71).all()
     assert page["draws"].distribution.mean() == pytest.approx(-0.13, abs=0.01)

@@ -85,7 +85,8 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
     try:
         fit = fit_in_place(clone(estimator), sample)
     except (KeyError, ValueError) as error:
-        asked = repr(estimator.get_params()) if sample.named_columns else ""
+        may_miss = sample.named_columns and not hasattr(estimator, "absorb")
+        asked = repr(estimator.get_params()) if may_miss else ""
         if lost := [name for name in sample.named_columns if repr(name) in asked]:
             raise ValueError(
                 f"{error}. Note that {listing(lost)} was given by name, which takes it "

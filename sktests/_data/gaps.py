@@ -14,7 +14,8 @@ _MANY = 0.4
 
 _UNEVEN_WAVES = (
     "If unevenly spaced waves should count as adjacent, pass time as an ordered "
-    "categorical: pd.Categorical(time, categories=[...], ordered=True)."
+    "categorical of the waves in use: "
+    "pd.Categorical(time, categories=[...], ordered=True)."
 )
 
 

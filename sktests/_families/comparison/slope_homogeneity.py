@@ -61,7 +61,7 @@ class SlopeHomogeneityTest(SpecTest):
     Notes
     -----
     Group i has the demeaned columns :math:`X_i`, its own k slopes :math:`b_i`, and the
-    mean square :math:`\sigma_i^2` of its residuals from the within fit. With
+    sample variance :math:`\sigma_i^2` of its residuals from the within fit. With
     :math:`\bar b` the precision-weighted mean of N groups' slopes,
 
     .. math::

@@ -59,8 +59,9 @@ class ErrorComponentsTest(SpecTest):
     Notes
     -----
     Of n pooled residuals u, let a be the sum of the products of two different rows of a
-    group over the sum of squares, and r the slope of u on its lag. If there are
-    :math:`p` such ordered pairs and :math:`q` rows with a lag,
+    group over the sum of squares, and r the sum of each u times its lag, over the sum
+    of those u squared. If there are :math:`p` ordered pairs of such different rows, and
+    :math:`q` rows with a lag,
 
     .. math::
 

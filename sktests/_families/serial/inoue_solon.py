@@ -53,7 +53,8 @@ class InoueSolonTest(common.SerialTest):
 
         m_{i,st} = e_{is} e_{it} + \frac{\sum_r e_{ir}^2}{n_i (n_i - 1)}, \qquad s < t.
 
-    The statistic is their chi-square form, as in :class:`PortmanteauTest`.
+    The statistic is the chi-square form of those that ``max_lag`` chooses, as in
+    :class:`PortmanteauTest`.
 
     References
     ----------

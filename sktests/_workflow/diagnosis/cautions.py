@@ -8,9 +8,11 @@ from sklearn.base import is_classifier
 from sktests._adapters import scikit
 from sktests._adapters.kinds import Kind
 from sktests._adapters.pipelines import ends_frozen
+from sktests._data.gaps import gap_remedy
 from sktests._errors import CalendarError, label_text
 from sktests._estimators.pitfalls import LAG_OF_Y
 from sktests._inference.effect import FEWEST_CLUSTERS
+from sktests._workflow.diagnosis.findings import Finding
 from sktests._workflow.diagnosis.labels import looks_like_time
 from sktests._workflow.diagnosis.study import Study
 from sktests._workflow.diagnosis.verdicts import LEARNERS_TOLERANCE, Verdicts
@@ -19,11 +21,15 @@ UNPENALISED = "The tests and the coefficients are those of the fit without its p
 _WIDER = 5  # times the first model's standard error
 
 
-def cautions(verdicts: Verdicts, comparison: Any) -> list[str]:
+def cautions(
+    verdicts: Verdicts, findings: dict[str, Finding], comparison: Any
+) -> list[str]:
     study = verdicts.plan.study
     calendar = study.sample.panel.calendar
     notes = [
+        *_of_findings(study, findings),
         *_of_labels(verdicts),
+        *_of_remedies(study),
         *_of_instruments(study, comparison),
         *_of_model(study),
         *study.notes,
@@ -39,6 +45,31 @@ def is_penalised(study: Study) -> bool:
         study.estimator
     )
     return is_adapted and scikit.is_penalised(study.estimator)
+
+
+def _of_findings(study: Study, findings: dict[str, Finding]) -> Iterator[str]:
+    correlated, leads = findings.get("correlated_effects"), findings.get("feedback")
+    if correlated and correlated.verdict == "possible" and correlated.impact:
+        yield (
+            "Correlated effects may only follow, but settle them before you report a "
+            f"slope. {correlated.impact}"
+        )
+    panel = study.sample.panel
+    with_next = panel.census.n_obs - panel.census.n_groups  # if there were no gaps
+    if leads and leads.result.n_obs < with_next / 2:
+        yield (
+            f"Gaps in time leave the check of feedback {leads.result.n_obs:,} rows. "
+            f"{gap_remedy(panel)}"
+        )
+
+
+def _of_remedies(study: Study) -> Iterator[str]:
+    if study.traits.kind is Kind.LEARNER:
+        return
+    if "functional_form" in study.mended:
+        yield "Beside an added product, a slope holds where the other factor is zero."
+    if "instability" in study.mended:
+        yield "Beside an added shift, a slope is that of the periods before it."
 
 
 def _of_labels(verdicts: Verdicts) -> Iterator[str]:
@@ -60,6 +91,9 @@ def _of_labels(verdicts: Verdicts) -> Iterator[str]:
         yield (
             f"With {panel.census.n_clusters} {panel.unit}s the checks have little "
             "power, so a pass says little."
+        ) + (study.traits.kind is not Kind.LEARNER) * (
+            " Even clustered errors can be too small: test a slope with WaldTest and "
+            "test('auto')."
         )
     if verdicts.rejects("varying_slopes") and not verdicts.plan.has_order:
         yield "Without an order in time, serial correlation passes for varying slopes."
@@ -92,7 +126,8 @@ def _of_model(study: Study) -> Iterator[str]:
         has_many = study.sample.panel.census.n_clusters >= FEWEST_CLUSTERS
         folds = "" if ends_frozen(estimator) else "out-of-fold "
         yield f"The model is judged by its {folds}errors alone." + has_many * (
-            f" A fault is an effect that is clearly above {LEARNERS_TOLERANCE}."
+            " Leakage apart, a fault is an effect that is clearly above "
+            f"{LEARNERS_TOLERANCE}."
         )
         return
     yield UNPENALISED * is_penalised(study)

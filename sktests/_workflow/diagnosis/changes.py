@@ -20,6 +20,7 @@ from sktests._inference.result import SpecTestResult
 from sktests._workflow.advice import LEAST_SQUARES
 from sktests._workflow.diagnosis.study import Study
 from sktests._workflow.diagnosis.terms import (
+    Factor,
     GroupMean,
     InPeriods,
     PeriodNumber,
@@ -191,7 +192,10 @@ def _products(study: Study, result: SpecTestResult) -> Change | None:
     }
     chosen = _strongest(result, pairs, 0.05 / len(result.details.get("terms", "-")))
     chosen = chosen[:_MOST_TERMS] or _strongest(result, pairs, 0.05)[:1]
-    terms = tuple(Product(name, *pairs[name]) for name in chosen)
+    terms = tuple(
+        Product(*(Factor.of(study, column) for column in pairs[name]))
+        for name in chosen
+    )
     return Change(terms=terms) if terms else None
 
 

@@ -56,7 +56,7 @@ class Report:
             comparison,
             _sample(study),
             _errors(study),
-            cautions(verdicts, comparison),
+            cautions(verdicts, findings, comparison),
         )
 
     def having(self, verdict: str) -> list[Finding]:
@@ -127,7 +127,7 @@ class Report:
     @property
     def history(self) -> str:
         mended = spoken(dict.fromkeys(self.mended))
-        return f"Remedies made: {mended}. {APPROXIMATE}" if mended else ""
+        return f"Mended or allowed for: {mended}. {APPROXIMATE}" if mended else ""
 
     def checks(self) -> Table:
         rows = [

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sktests import _overall as overall
+from sktests._families.terms.functional_form import product_name
 from sktests._workflow.diagnosis.study import Study
 
 
@@ -34,17 +35,49 @@ def _numbers_code(study: Study, name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Product:
-    name: str
-    first: str
-    second: str
+class Factor:
+    """A column less its origin, at which the other factor's slope will hold."""
+
+    column: str
+    origin: float = 0.0
+
+    @classmethod
+    def of(cls, study: Study, column: str) -> "Factor":
+        """Zero serves a dummy, and a column that lies around it. Else a round mean."""
+        values = _numbers(study, column, False).dropna().to_numpy()
+        mean, spread = overall.mean(values), overall.std(values)
+        is_dummy = overall.all((values == 0) | (values == 1))
+        if is_dummy or column in study.added or not 0 < spread < 2 * abs(mean):
+            return cls(column)
+        return cls(column, round(float(mean), -int(np.floor(np.log10(spread)))))
+
+    def less_origin(self, text: str) -> str:
+        sign = "-" if self.origin > 0 else "+"
+        return f"{text} {sign} {abs(self.origin):.15g}" if self.origin else text
 
     def values(self, study: Study, centred: bool) -> Any:
-        first = _numbers(study, self.first, centred)
-        return first * _numbers(study, self.second, centred)
+        return _numbers(study, self.column, centred) - (0 if centred else self.origin)
 
     def code(self, study: Study) -> str:
-        first, second = (_numbers_code(study, n) for n in (self.first, self.second))
+        code = self.less_origin(_numbers_code(study, self.column))
+        return f"({code})" if self.origin else code
+
+
+@dataclass(frozen=True)
+class Product:
+    first: Factor
+    second: Factor
+
+    @property
+    def name(self) -> str:
+        factors = self.first, self.second
+        return product_name(*(each.less_origin(each.column) for each in factors))
+
+    def values(self, study: Study, centred: bool) -> Any:
+        return self.first.values(study, centred) * self.second.values(study, centred)
+
+    def code(self, study: Study) -> str:
+        first, second = self.first.code(study), self.second.code(study)
         return f"{first} ** 2" if first == second else f"{first} * {second}"
 
 

@@ -56,6 +56,18 @@ def row_gram(rows: Array) -> Array:
     return (rows[..., :, None, None, :] @ rows[..., None, :, :, None])[..., 0, 0]
 
 
+def in_bounds(matrix: Any) -> Any:
+    """A compressed sparse matrix, whose indices SciPy takes on trust.
+
+    On Dask they may come from a wrong guess, and must then raise, not corrupt memory.
+    """
+    if overall.is_partitioned() and len(indices := matrix.indices):
+        length = matrix.shape[matrix.format == "csr"]
+        if indices.min() < 0 or indices.max() >= length:
+            raise IndexError("A sparse matrix has an index beyond its shape.")
+    return matrix
+
+
 def transposed(matrices: Array) -> Array:
     """Transpose a matrix, or each of a stack."""
     return np.swapaxes(matrices, -1, -2)

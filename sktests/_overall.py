@@ -91,11 +91,14 @@ def norm(values: Any, axis: int = -1) -> Any:
 
 
 def max(values: Any, **options: Any) -> Any:
-    return merged(np.max(values, **options), np.maximum)
+    """Even a wrong guess bounds this partition's values, so it can size an array."""
+    own = np.max(values, **options)
+    return np.maximum(merged(own, np.maximum), own)
 
 
 def min(values: Any, **options: Any) -> Any:
-    return merged(np.min(values, **options), np.minimum)
+    own = np.min(values, **options)
+    return np.minimum(merged(own, np.minimum), own)
 
 
 def any(mask: Any, axis: int | None = None) -> Any:

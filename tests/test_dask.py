@@ -437,3 +437,43 @@ def test_ending_a_worker_in_mid_run_changes_nothing(tmp_path):
             np.testing.assert_allclose(
                 found.null_distribution, expected.null_distribution
             )
+
+
+def with_sectors():
+    """Each third of the groups lacks some sectors, so no partition has all levels."""
+    frame = panel(ar=0.2)
+    frame = frame.assign(sector=frame["group"] // 50 * 2 + frame["group"] % 3)
+    return frame[(frame["sector"] != 3) | (frame["time"] > 1)]
+
+
+@each("lay_out", [lambda frame: cut(frame, 0.3, 0.7), scattered])
+def test_an_interaction_whose_levels_differ_between_partitions(lay_out):
+    frame, model = with_sectors(), st.FixedEffects(absorb=[("sector", "time")])
+    ours, theirs = (clone(model).fit(X, **NAMES) for X in (lay_out(frame), frame))
+    pd.testing.assert_frame_equal(ours.summary(), theirs.summary(), rtol=1e-8)
+
+
+def test_numbers_that_are_categories_stay_so_through_a_shuffle():
+    lazy = scattered(with_sectors()).astype({"sector": "category"})
+    options = NAMES | {"y": None, "tests": ["group_effects"], "method": "asymptotic"}
+    ours, theirs = (
+        st.diagnose("y ~ x0 + sector", X, **options).coefficients
+        for X in (lazy, with_sectors().astype({"sector": "category"}))
+    )
+    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-8)
+    with pytest.raises(ValueError, match="not numeric: 'sector'"):
+        st.FixedEffects().fit(lazy, **NAMES)
+
+
+@each("sort", ["set_index", "sort_values"])
+def test_a_frame_that_the_user_sorts_is_sorted_once(sort):
+    frame, reads = panel(ar=0.2), []
+    lazy = scattered(frame).map_partitions(
+        lambda rows: reads.append(1) or rows, meta=frame.iloc[:0]
+    )
+    with dask.config.set(scheduler="threads"):
+        test = st.WooldridgeTest().fit(getattr(lazy, sort)("group"), **NAMES)
+        n_reads = len(reads)
+        assert test.test(st.Bootstrap(n_resamples=19)).reject(0.1)
+    assert len(reads) == n_reads
+    assert_same(test.test(), st.WooldridgeTest().fit(frame, **NAMES).test())

@@ -161,9 +161,9 @@ def _foreign_frame(X: Any, name: str) -> Any:
     if isinstance(frame, nw.LazyFrame):
         if frame.implementation.is_dask():
             raise ValueError(
-                f"{name} is a Dask DataFrame, which only diagnose, and the fit of "
-                "tests and static estimators, can take as X. If it fits in memory, "
-                f"pass {name}.compute()."
+                f"{name} is a Dask DataFrame, which this call cannot take. Only "
+                "diagnose can, and the fit of tests and static estimators. If it fits "
+                f"in memory, pass {name}.compute()."
             )
         return frame.collect()
     if hasattr(X, "num_columns") and not isinstance(frame, nw.DataFrame):

@@ -49,7 +49,9 @@ def shared(codes: Array, labels: Any, name: str) -> tuple[Array, Any]:
             f"The ordered categories of {name} differ between partitions. Give all the "
             "same with astype(pd.CategoricalDtype([...], ordered=True))."
         )
-    return known.get_indexer(labels)[codes], known
+    if ((places := known.get_indexer(labels)) < 0).any():
+        raise LookupError("These are not yet the labels of all partitions.")
+    return places[codes], known
 
 
 def keys_of(labels: Any) -> Array:

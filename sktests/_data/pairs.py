@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sktests import _overall as overall
 from sktests._data.panel import Block, Panel
-from sktests._linalg import Array, ratio
+from sktests._linalg import Array, in_bounds, ratio
 
 _MOST_LAGS = 30
 _RUN_ROWS = 2**13
@@ -125,7 +125,7 @@ class _Pattern:
         firsts = np.arange(0, n_cells, self.n_lags)
         cells = np.repeat(firsts, self.sizes * (self.sizes - 1) // 2) + self.lag
         arrays = (np.ones(count), cells, np.arange(count + 1))
-        return sparse.csc_array(arrays, (n_cells, count))
+        return in_bounds(sparse.csc_array(arrays, (n_cells, count)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from sktests._data.time.calendar import Calendar
 from sktests._data.weights import normalised
 from sktests._errors import CalendarError, counted, label_text
 from sktests._limits import check_cells
-from sktests._linalg import Array, chunks
+from sktests._linalg import Array, chunks, in_bounds
 
 VISIT_NUMBER = (
     "If each group's rows are its consecutive visits, number them: "
@@ -327,12 +327,17 @@ class Panel:
         """Sum a table's rows, each times its weight, within periods."""
         weights = np.ones(self.n_obs) if weights is None else weights
         arrays = (weights, self.period, np.arange(self.n_obs + 1))
-        return sparse.csc_array(arrays, shape=(self.n_periods, self.n_obs)) @ table
+        return (
+            in_bounds(sparse.csc_array(arrays, shape=(self.n_periods, self.n_obs)))
+            @ table
+        )
 
     def incidence(self, weights: Array) -> Any:
         """The sparse groups-by-periods matrix that holds each row's weight."""
         shape = (self.n_groups, self.n_periods)
-        return sparse.csr_array((weights, self.period, self.starts), shape, copy=True)
+        return in_bounds(
+            sparse.csr_array((weights, self.period, self.starts), shape, copy=True)
+        )
 
     def total(self, series: Array) -> Array:
         """Sum a series within groups."""

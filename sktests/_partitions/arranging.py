@@ -1,5 +1,6 @@
 """A Dask frame as partitions that hold whole clusters."""
 
+import re
 import shutil
 import weakref
 from collections.abc import Sequence
@@ -32,17 +33,19 @@ class Arranged:
         """Shuffle the rows, unless the labels' ranges show that no cluster is split."""
         units = clusters or groups
         with progress_bar(None, "auto", "pass") as advance:
-            sizes, are_apart = _survey(frame, [*units[:1], *groups[:1]])
+            parts, keeper = (
+                _kept(frame) if _shuffles(frame) else (frame.to_delayed(), None)
+            )
+            sizes, are_apart = _survey(parts, [*units[:1], *groups[:1]])
             if not sum(sizes):
                 raise ValueError("Found 0 sample(s); at least one row is required.")
             advance(1)
             if clusters and groups and not all(are_apart):
                 _require_nested(frame, groups, clusters, weights)
                 advance(1)
-            if not units or are_apart[0]:
-                parts, keeper = frame.to_delayed(), None
-            else:
-                parts, keeper, sizes = _shuffled(frame, units)
+            if units and not are_apart[0]:
+                parts, keeper = _kept(_shuffled(frame, units))
+                sizes = _survey(parts, [])[0]
         return cls([[p] for p, size in zip(parts, sizes, strict=True) if size], keeper)
 
     def join_to_neighbours(self, numbers: list[int]) -> None:
@@ -55,27 +58,38 @@ class Arranged:
         if self._fingerprints not in (None, fingerprints):
             raise ValueError(
                 "The Dask DataFrame gave other rows than when it was first read. If "
-                "its files have changed, fit again. If it is random or has been "
-                "shuffled, write it to Parquet or persist it first."
+                "its files have changed, fit again. If it is random, write it to "
+                "Parquet or persist it first."
             )
         self._fingerprints = fingerprints
 
 
 def in_given_order(pieces: Sequence[Any]) -> Any:
     """One frame, whose rows are in the order that they had before any shuffle."""
-    rows = pieces[0] if len(pieces) == 1 else pd.concat(pieces)
+    rows = pieces[0]
+    if len(pieces) > 1:
+        rows = _with_categories(pd.concat(pieces), _categorical(rows))
     if _POSITION in rows:
         order = np.argsort(rows[_POSITION].to_numpy(), kind="stable")
         rows = rows.drop(columns=_POSITION).take(order)
     return rows.set_axis(pd.RangeIndex(len(rows)), axis=0)
 
 
-def _survey(frame: Any, names: list[str]) -> tuple[list[int], list[bool]]:
+def _categorical(rows: Any) -> list[str]:
+    kinds = rows.dtypes.items()
+    return [name for name, kind in kinds if kind == "category" and not kind.ordered]
+
+
+def _with_categories(rows: Any, names: list[str]) -> Any:
+    """Joining rows whose categories differ turns those into plain numbers or text."""
+    return rows.astype(dict.fromkeys(names, "category")) if names else rows
+
+
+def _survey(parts: list[Any], names: list[str]) -> tuple[list[int], list[bool]]:
     """Each partition's size, and for each column whether their ranges are apart."""
     from dask import compute, delayed
 
-    # The optimiser may merge the partitions of a few columns, so fix them first.
-    found = compute(*(delayed(_ranges)(part, names) for part in frame.to_delayed()))
+    found = compute(*(delayed(_ranges)(part, names) for part in parts))
     sizes, ranges = zip(*found, strict=True)
     return list(sizes), [_are_apart(each) for each in zip(*ranges, strict=True)]
 
@@ -99,21 +113,29 @@ def _are_apart(ranges: Sequence[Any]) -> bool:
         return False
 
 
-def _shuffled(frame: Any, units: list[str]) -> tuple[list[Any], Any, list[int]]:
+def _shuffles(frame: Any) -> bool:
+    """Whether it sorts or joins, which is dear and orders the rows anew each time."""
+    steps = frame.optimize(fuse=False).expr.walk()
+    return any(re.search("Shuffle|P2P", type(step).__name__) for step in steps)
+
+
+def _shuffled(frame: Any, units: list[str]) -> Any:
+    meta = frame._meta.assign(**{_POSITION: np.zeros(0, dtype=np.int64)})
+    return frame.map_partitions(_numbered, meta=meta).shuffle(units, ignore_index=True)
+
+
+def _kept(frame: Any) -> tuple[list[Any], Any]:
     """Kept by the cluster, which spills to disk; without one, in a temporary folder."""
     from dask import compute, delayed
 
-    meta = frame._meta.assign(**{_POSITION: np.zeros(0, dtype=np.int64)})
-    shuffled = frame.map_partitions(_numbered, meta=meta).shuffle(
-        units, ignore_index=True
-    )
+    if names := _categorical(frame._meta):
+        frame = frame.map_partitions(_with_categories, names, meta=frame._meta)
     if _has_cluster():
-        shuffled = shuffled.persist()
-        parts = shuffled.to_delayed()
-        return parts, shuffled, list(compute(*map(delayed(len), parts)))
-    folder, parts = _Folder(), shuffled.to_delayed()
-    sizes = compute(*(delayed(_write)(p, folder, j) for j, p in enumerate(parts)))
-    return [delayed(_read)(folder, j) for j in range(len(parts))], None, list(sizes)
+        frame = frame.persist()
+        return frame.to_delayed(), frame
+    folder, parts = _Folder(), frame.to_delayed()
+    compute(*(delayed(_write)(part, folder, j) for j, part in enumerate(parts)))
+    return [delayed(_read)(folder, j) for j in range(len(parts))], None
 
 
 class _Folder:
@@ -133,9 +155,8 @@ def _numbered(rows: Any, partition_info: Any = None) -> Any:
     return rows.assign(**{_POSITION: first + np.arange(len(rows), dtype=np.int64)})
 
 
-def _write(rows: Any, folder: _Folder, number: int) -> int:
+def _write(rows: Any, folder: _Folder, number: int) -> None:
     rows.to_pickle(folder.path / str(number))
-    return len(rows)
 
 
 def _read(folder: _Folder, number: int) -> Any:

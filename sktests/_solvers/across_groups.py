@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sktests import _overall as overall
-from sktests._linalg import Array, transposed
+from sktests._linalg import Array, in_bounds, transposed
 
 AcrossGroups = Callable[[Array], Array]
 
@@ -63,6 +63,6 @@ class DriscollKraay:
 
 def _sums(series: Array, codes: Array, count: int) -> Array:
     arrays = (np.ones(len(codes)), codes, np.arange(len(codes) + 1))
-    dummies = sparse.csc_array(arrays, shape=(count, len(codes)))
+    dummies = in_bounds(sparse.csc_array(arrays, shape=(count, len(codes))))
     sums = dummies @ series.reshape(-1, len(codes)).T
     return sums.T.reshape(*series.shape[:-1], -1)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sktests import _overall as overall
 from sktests._data.panel import Panel
-from sktests._linalg import Array
+from sktests._linalg import Array, in_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Dummies:
         columns = np.column_stack([code + span.start for code, span in pairs])
         starts = np.arange(0, columns.size + 1, len(self.codes))
         arrays = (np.ones(columns.size), columns.ravel(), starts)
-        return sparse.csr_array(arrays, shape=(len(columns), self.width))
+        return in_bounds(sparse.csr_array(arrays, shape=(len(columns), self.width)))
 
     def on(self, rows: slice) -> "Dummies":
         return Dummies(

@@ -27,7 +27,7 @@ from sktests._effect_sizes.parameters import NAME
 from sktests._errors import InfeasibleTestError
 from sktests._inference.effect import Measurement, Studentised
 from sktests._inference.reducer import moment_weights
-from sktests._linalg import Array, ratio
+from sktests._linalg import Array, in_bounds, ratio
 from sktests._model.protocol import Model
 
 LEAST_ROWS = 4
@@ -168,7 +168,7 @@ def pair_excess(model: Model, table: Array) -> PairExcess:
     fading[:] = 1.0  # its memory now serves the counts
     layout = kinds, starts.astype(np.int32 if len(kinds) < 2**31 else np.int64)
     counts, weighed = (
-        sparse.csr_array((data, *layout), (len(sizes), n_kinds))
+        in_bounds(sparse.csr_array((data, *layout), (len(sizes), n_kinds)))
         for data in (fading, weights)
     )
     return PairExcess(panel, stretches, factors, counts, weighed, correlation)

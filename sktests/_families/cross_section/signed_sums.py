@@ -16,7 +16,7 @@ from sktests._families.cross_section.draws import UnitSeries
 from sktests._families.cross_section.sin_statistic import SinStatistic
 from sktests._inference.draws import Randomiser
 from sktests._inference.quadratic import worth_of
-from sktests._linalg import Array
+from sktests._linalg import Array, in_bounds
 from sktests._model.protocol import Model
 
 _MANY = 2_000
@@ -54,8 +54,10 @@ class SignedSums:
         else:
             by_period = sparse.csr_array((weighed, cells), shape)
         dense, rows = solver.design.dense, np.arange(panel.n_obs + 1)
-        periods = sparse.csr_array(
-            (np.ones(panel.n_obs), panel.period, rows), (panel.n_obs, shape[0])
+        periods = in_bounds(
+            sparse.csr_array(
+                (np.ones(panel.n_obs), panel.period, rows), (panel.n_obs, shape[0])
+            )
         )
         moved = (
             solver.bread

@@ -15,6 +15,12 @@ settings.register_profile("quick", max_examples=5, derandomize=True, deadline=No
 settings.load_profile("quick")
 
 
+def pytest_configure():
+    """The workers of ``-n`` already fill every core, so each gets one thread."""
+    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
+        os.environ.setdefault(name, "1")
+
+
 def read(name):
     folder = os.environ.get("SKTESTS_DATA")
     if not folder:

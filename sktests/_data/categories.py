@@ -111,8 +111,10 @@ def are_alike(first: Any, second: Any) -> bool:
         np.array_equal(_codes(first[rows]), _codes(second[rows]))
         for rows in (slice(1_000), slice(None))
     )
-    if not (overall.is_partitioned() and overall.all(are_paired)):
-        return are_paired and not overall.is_partitioned()
+    if not overall.is_partitioned():
+        return are_paired
+    if not overall.all(are_paired):
+        return False
     # Each partition pairs the labels off. Do they all pair them in the same way?
     pairs = pd.concat([first, second], axis=1, keys=[0, 1]).drop_duplicates()
     keys = (keys_of(each) for each in (pairs, pairs[[0]], pairs[[1]]))

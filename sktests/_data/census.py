@@ -49,6 +49,3 @@ class Census:
     def groups_of(self, least_rows: int) -> int:
         """How many groups have at least so many rows."""
         return int(self.counts @ (self.sizes >= least_rows))
-
-    def rows_in_groups_of(self, least_rows: int) -> int:
-        return int(self.counts * self.sizes @ (self.sizes >= least_rows))

@@ -196,9 +196,7 @@ class Panel:
     def compacted(self) -> "Panel":
         """The same rows, without the groups and periods that have none."""
         groups_left = np.bincount(self.group, minlength=self.n_groups) > 0
-        periods_left = (
-            overall.add(np.bincount(self.period, minlength=self.n_periods)) > 0
-        )
+        periods_left = self.period_sizes > 0
         return replace(
             self,
             group=(np.cumsum(groups_left) - 1)[self.group],

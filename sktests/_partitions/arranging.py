@@ -33,9 +33,10 @@ class Arranged:
         """Shuffle the rows, unless the labels' ranges show that no cluster is split."""
         units = clusters or groups
         with progress_bar(None, "auto", "pass") as advance:
-            parts, keeper = (
-                _kept(frame) if _shuffles(frame) else (frame.to_delayed(), None)
-            )
+            if _shuffles(frame):
+                parts, keeper, _ = _kept(frame)
+            else:
+                parts, keeper = frame.to_delayed(), None
             sizes, are_apart = _survey(parts, [*units[:1], *groups[:1]])
             if not sum(sizes):
                 raise ValueError("Found 0 sample(s); at least one row is required.")
@@ -44,8 +45,7 @@ class Arranged:
                 _require_nested(frame, groups, clusters, weights)
                 advance(1)
             if units and not are_apart[0]:
-                parts, keeper = _kept(_shuffled(frame, units))
-                sizes = _survey(parts, [])[0]
+                parts, keeper, sizes = _kept(_shuffled(frame, units))
         return cls([[p] for p, size in zip(parts, sizes, strict=True) if size], keeper)
 
     def join_to_neighbours(self, numbers: list[int]) -> None:
@@ -124,7 +124,7 @@ def _shuffled(frame: Any, units: list[str]) -> Any:
     return frame.map_partitions(_numbered, meta=meta).shuffle(units, ignore_index=True)
 
 
-def _kept(frame: Any) -> tuple[list[Any], Any]:
+def _kept(frame: Any) -> tuple[list[Any], Any, list[int]]:
     """Kept by the cluster, which spills to disk; without one, in a temporary folder."""
     from dask import compute, delayed
 
@@ -132,10 +132,11 @@ def _kept(frame: Any) -> tuple[list[Any], Any]:
         frame = frame.map_partitions(_with_categories, names, meta=frame._meta)
     if _has_cluster():
         frame = frame.persist()
-        return frame.to_delayed(), frame
+        parts = frame.to_delayed()
+        return parts, frame, list(compute(*map(delayed(len), parts)))
     folder, parts = _Folder(), frame.to_delayed()
-    compute(*(delayed(_write)(part, folder, j) for j, part in enumerate(parts)))
-    return [delayed(_read)(folder, j) for j in range(len(parts))], None
+    sizes = compute(*(delayed(_write)(p, folder, j) for j, p in enumerate(parts)))
+    return [delayed(_read)(folder, j) for j in range(len(parts))], None, list(sizes)
 
 
 class _Folder:
@@ -155,8 +156,9 @@ def _numbered(rows: Any, partition_info: Any = None) -> Any:
     return rows.assign(**{_POSITION: first + np.arange(len(rows), dtype=np.int64)})
 
 
-def _write(rows: Any, folder: _Folder, number: int) -> None:
+def _write(rows: Any, folder: _Folder, number: int) -> int:
     rows.to_pickle(folder.path / str(number))
+    return len(rows)
 
 
 def _read(folder: _Folder, number: int) -> Any:

@@ -7,7 +7,7 @@ from sktests._adapters.kinds import Kind, kind_of
 from sktests._adapters.pipelines import last_step
 from sktests._data.panel import Panel
 from sktests._estimators.base import SampleEstimator
-from sktests._model.covariances import FEW_PERIODS
+from sktests._model.covariances import ACROSS_GROUPS, FEW_PERIODS
 
 COEFFICIENTS, ERRORS, NEITHER = "coefficients", "standard errors", "neither"
 LEAST_SQUARES = (Kind.FIXED, Kind.RANDOM, Kind.POOLED)
@@ -190,7 +190,7 @@ def _heteroskedasticity(traits: Traits) -> Advice:
 
 def _cross_sectional_dependence(traits: Traits) -> Advice:
     first = "" if traits.has_periods else "Add period effects first. "
-    if traits.covariance in ("two-way", "driscoll-kraay"):
+    if traits.covariance in ACROSS_GROUPS:
         return Advice(ERRORS, f"{NOTHING} The {traits.covariance} errors hold.", True)
     if traits.has_many_periods and traits.kind in LEAST_SQUARES:
         words = "Use covariance='two-way', which allows shocks that groups share."

@@ -19,7 +19,7 @@ from sktests._families.applicability import (
     short_groups,
 )
 from sktests._families.assumptions import has_long_groups
-from sktests._families.base import SpecTest, TimeUse, largest_groups
+from sktests._families.base import SpecTest, TimeUse, largest_groups, taking_part
 from sktests._families.comparison.group_regressions import (
     SHORT_GROUPS,
     restricted_fit,
@@ -144,8 +144,7 @@ class SlopeHomogeneityTest(SpecTest):
         outcome = Outcome(
             statistic=value,
             law=chi_square(df) if self.kind == "swamy" else normal("greater"),
-            n_groups=n_groups,
-            n_obs=int(overall.add(panel.sizes @ takes_part)),
+            **taking_part(panel, takes_part),
             schemes={"rows": Scheme(draw)},
             details=largest_groups(panel, distance=statistic.distances(residuals)),
             notes=(note,) if left_out else (),

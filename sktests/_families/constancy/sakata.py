@@ -15,7 +15,7 @@ from sktests._effect_sizes.parameters import varying_parameters
 from sktests._errors import InfeasibleTestError, check_flags, counted
 from sktests._estimators.static.linear import PooledLeastSquares
 from sktests._families.applicability import few_clusters
-from sktests._families.base import SpecTest, TimeUse, largest_groups
+from sktests._families.base import SpecTest, TimeUse, largest_groups, taking_part
 from sktests._families.constancy.allowing_serial import allowing_serial
 from sktests._families.constancy.draws import FlippedScores, ResampledTerms
 from sktests._families.constancy.statistics import (
@@ -181,8 +181,7 @@ class ParameterConstancyTest(SpecTest):
             law=normal("greater")
             if panel.is_plain
             else skewed_normal(form.contributions[0]),
-            n_groups=n_groups,
-            n_obs=int(overall.add(panel.sizes @ takes_part)),
+            **taking_part(panel, takes_part),
             schemes={
                 "rows": Scheme(replace(flips, design=model.design)),
                 "groups": Scheme(

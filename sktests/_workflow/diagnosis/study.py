@@ -18,7 +18,7 @@ from sktests._errors import InfeasibleTestError
 from sktests._estimators.pitfalls import lags_of_y
 from sktests._families.coefficients.wald import coefficients_of
 from sktests._linalg import Array, find_basis, ratio
-from sktests._model.covariances import covariance_of
+from sktests._model.covariances import ACROSS_GROUPS, covariance_of
 from sktests._model.protocol import Model
 from sktests._warnings import quiet
 from sktests._workflow.advice import LEAST_SQUARES, Traits
@@ -91,8 +91,7 @@ class Study:
         return lags_of_y(sample.numeric_columns, sample.outcome, sample.panel)
 
     def with_covariance(self, covariance: str) -> "Study":
-        is_shared = covariance in ("two-way", "driscoll-kraay")
-        if is_shared and kind_of(self.estimator) not in LEAST_SQUARES:
+        if covariance in ACROSS_GROUPS and kind_of(self.estimator) not in LEAST_SQUARES:
             raise ValueError(
                 f"Only least squares has {covariance} errors here. Cluster this model "
                 "in one way, by units that hold whole groups."
@@ -140,9 +139,7 @@ class Study:
         columns, panel = self.sample.numeric_columns, self.sample.panel
         table = panel.sort(columns.values) - columns.means
         lengths, varying = overall.norm(table, 0), self.varying_columns()
-        sums, sizes = overall.add(
-            (panel.period_sums(table), panel.period_sums(np.ones((len(table), 1))))
-        )
+        sums, sizes = overall.add(panel.period_sums(table)), panel.period_sizes[:, None]
         by_period = ratio(sums**2, sizes).sum(axis=0) > (1 - 1e-10) * lengths**2
         chosen = [
             j

@@ -25,6 +25,7 @@ from sktests._families.constancy.listed_sums import PairList, RowList
 from sktests._inference import bootstrap as engine
 from tests.cases import arrays, each_test, result, rows, statistic
 from tests.test_inputs import GROUP_LABELS
+from tests.workers import two_workers
 
 DATA = X, Y, GROUPS, TIME = arrays()
 parametrize = pytest.mark.parametrize
@@ -48,15 +49,8 @@ def test_draws_do_not_depend_on_workers(backend):
 def test_a_dask_cluster_gives_the_same_draws_and_gets_the_data_once():
     distributed = pytest.importorskip("distributed")
     test = st.PortmanteauTest().fit(*arrays(2000))
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
     with (
-        distributed.LocalCluster(**options) as cluster,
-        distributed.Client(cluster) as client,
+        two_workers() as client,
         distributed.get_task_stream() as stream,
         joblib.parallel_config(backend="dask"),
     ):

@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import re
+import signal
 import time
 import warnings
 from functools import partial
@@ -25,6 +26,7 @@ from sktests import _progress
 from sktests._partitions import passes
 from sktests.datasets import make_panel
 from tests.cases import STATIC, each, variance_moves_with_x
+from tests.workers import two_workers
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -411,32 +413,38 @@ def exit_once(rows, folder):
     return rows
 
 
+def check_draws(fitted, frame):
+    method = st.Bootstrap("groups", 99, random_state=0)
+    found = fitted.test(method)
+    with dask.config.set(scheduler="synchronous"):
+        expected = clone(fitted).fit(cut(frame), **NAMES).test(method)
+    assert_same(found, expected)
+    np.testing.assert_allclose(found.null_distribution, expected.null_distribution)
+
+
 @slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_ending_a_worker_in_mid_run_changes_nothing(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    frame, method = panel(600, 5), st.Bootstrap("groups", 99, random_state=0)
-    test = st.PortmanteauTest()
-    expected = clone(test).fit(cut(frame), **NAMES).test(method)
+    frame = panel(600, 5)
     lazy = cut(frame, 0.25, 0.5, 0.75)
     lazy = lazy.map_partitions(exit_once, str(tmp_path), meta=frame.iloc[:0])
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        dask.config.set(scheduler=None),
-        distributed.LocalCluster(**options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        interrupted = clone(test).fit(lazy, **NAMES).test(method)
-        assert (tmp_path / "ended").exists()
-        # The shuffled partitions live on the workers, so these are lost and redone.
-        client.wait_for_workers(2)
-        shuffled = clone(test).fit(scattered(frame), **NAMES)
-        client.restart_workers(list(client.scheduler_info()["workers"])[:1])
-        for found in interrupted, shuffled.test(method):
-            assert_same(found, expected)
-            np.testing.assert_allclose(
-                found.null_distribution, expected.null_distribution
-            )
+    with two_workers():
+        check_draws(st.PortmanteauTest().fit(lazy, **NAMES), frame)
+    assert (tmp_path / "ended").exists()
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_shuffled_partitions_that_end_with_their_worker_are_made_again():
+    frame = panel(600, 5)
+    with two_workers() as client:
+        fitted = st.PortmanteauTest().fit(scattered(frame), **NAMES)
+        held = client.who_has()
+        (holder,) = next(held[key] for key in held if "shuffle" in key[0])
+        # Not restart_workers, which at times waits in vain for the worker's return.
+        os.kill(client.run(os.getpid)[holder], signal.SIGTERM)
+        check_draws(fitted, frame)
+        assert holder not in client.nthreads()
 
 
 def with_sectors():

@@ -485,3 +485,24 @@ def test_a_frame_that_the_user_sorts_is_sorted_once(sort):
         assert test.test(st.Bootstrap(n_resamples=19)).reject(0.1)
     assert len(reads) == n_reads
     assert_same(test.test(), st.WooldridgeTest().fit(frame, **NAMES).test())
+
+
+def test_our_shuffle_starts_from_the_rows_that_the_user_sorted():
+    frame, reads = panel(ar=0.2), []
+    frame["region"] = pd.Categorical(frame["group"] // 3)
+    lazy = (
+        cut(frame, 0.3, 0.6)
+        .sort_values("x0")
+        .map_partitions(lambda rows: reads.append(1) or rows, meta=frame.iloc[:0])
+    )
+    check(st.PortmanteauTest(), frame, lazy, NAMES | {"clusters": "region"})
+    assert len(reads) == lazy.npartitions
+
+
+@slow
+def test_numbers_that_are_held_as_objects_do_not_become_text():
+    frame = panel(ar=0.2)
+    lazy = scattered(frame).astype({"y": object})
+    check(st.PortmanteauTest(), frame, lazy)
+    found = st.diagnose("y ~ x0 + x1 | group", lazy, time="time")
+    assert found.data["y"].compute().sum() == pytest.approx(frame["y"].sum())

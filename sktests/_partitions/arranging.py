@@ -23,7 +23,7 @@ _ROW_BITS = 40
 @dataclass(eq=False)
 class Arranged:
     parts: list[list[Any]]  # each is some delayed partitions, and none is empty
-    keeper: Any = None  # whose life is that of the shuffled partitions
+    frame: Any  # shuffled partitions stay on a cluster only while it is referred to
     _fingerprints: list[Any] | None = None
 
     @classmethod
@@ -34,9 +34,8 @@ class Arranged:
         units = clusters or groups
         with progress_bar(None, "auto", "pass") as advance:
             if _shuffles(frame):
-                parts, keeper, _ = _kept(frame)
-            else:
-                parts, keeper = frame.to_delayed(), None
+                frame, _ = _kept(frame)
+            parts = frame.to_delayed()
             sizes, are_apart = _survey(parts, [*units[:1], *groups[:1]])
             if not sum(sizes):
                 raise ValueError("Found 0 sample(s); at least one row is required.")
@@ -45,8 +44,9 @@ class Arranged:
                 _require_nested(frame, groups, clusters, weights)
                 advance(1)
             if units and not are_apart[0]:
-                parts, keeper, sizes = _kept(_shuffled(frame, units))
-        return cls([[p] for p, size in zip(parts, sizes, strict=True) if size], keeper)
+                frame, sizes = _kept(_shuffled(frame, units))
+                parts = frame.to_delayed()
+        return cls([[p] for p, size in zip(parts, sizes, strict=True) if size], frame)
 
     def join_to_neighbours(self, numbers: list[int]) -> None:
         for j in sorted(numbers, reverse=True)[: len(self.parts) - 1]:
@@ -73,6 +73,15 @@ def in_given_order(pieces: Sequence[Any]) -> Any:
         order = np.argsort(rows[_POSITION].to_numpy(), kind="stable")
         rows = rows.drop(columns=_POSITION).take(order)
     return rows.set_axis(pd.RangeIndex(len(rows)), axis=0)
+
+
+def lazy_frame(parts: list[Any], meta: Any) -> Any:
+    """Of delayed partitions. Dask would turn a column of any objects into text."""
+    from dask import config
+    from dask.dataframe import from_delayed
+
+    with config.set({"dataframe.convert-string": False}):
+        return from_delayed(parts, meta, verify_meta=False)
 
 
 def _categorical(rows: Any) -> list[str]:
@@ -124,19 +133,22 @@ def _shuffled(frame: Any, units: list[str]) -> Any:
     return frame.map_partitions(_numbered, meta=meta).shuffle(units, ignore_index=True)
 
 
-def _kept(frame: Any) -> tuple[list[Any], Any, list[int]]:
-    """Kept by the cluster, which spills to disk; without one, in a temporary folder."""
+def _kept(frame: Any) -> tuple[Any, list[int]]:
+    """The frame, computed once, and its partitions' sizes.
+
+    A cluster keeps it, and spills to disk; without one, a temporary folder does.
+    """
     from dask import compute, delayed
 
     if names := _categorical(frame._meta):
         frame = frame.map_partitions(_with_categories, names, meta=frame._meta)
     if _has_cluster():
         frame = frame.persist()
-        parts = frame.to_delayed()
-        return parts, frame, list(compute(*map(delayed(len), parts)))
+        return frame, list(compute(*map(delayed(len), frame.to_delayed())))
     folder, parts = _Folder(), frame.to_delayed()
     sizes = compute(*(delayed(_write)(p, folder, j) for j, p in enumerate(parts)))
-    return [delayed(_read)(folder, j) for j in range(len(parts))], None, list(sizes)
+    parts = [delayed(_read)(folder, j) for j in range(len(parts))]
+    return lazy_frame(parts, frame._meta), list(sizes)
 
 
 class _Folder:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from sktests._partitions.arranging import Arranged, in_given_order
+from sktests._partitions.arranging import Arranged, in_given_order, lazy_frame
 from sktests._partitions.ledger import Ledger
 from sktests._partitions.log import Log
 from sktests._partitions.replay import DIVERGED, Replay
@@ -35,13 +35,12 @@ class Remote:
     def frame(self, program: Program) -> Any:
         """As a lazy frame, the tables that ``program`` makes of the partitions."""
         from dask import delayed
-        from dask.dataframe import from_delayed
 
         task = _Task(program, self._ledger.reusable(), makes_table=True)
         meta, shared = self._settled(task), delayed(task, traverse=False)
         assert self.rows is not None
         parts = [delayed(_table)(shared, meta, *part) for part in self.rows.parts]
-        return from_delayed(parts, meta, verify_meta=False)
+        return lazy_frame(parts, meta)
 
     def _settled(self, task: "_Task") -> Any:
         if self.rows is None:

@@ -252,3 +252,6 @@ def test_slips_with_names_are_explained():
     with pytest.raises(ValueError, match=r"'year' was given by name.*X\['year'\]"):
         test.fit(WHOLE, "wage", "firm", "year")
     assert test.fit(WHOLE, ["wage"], "firm", WHOLE["year"]).test().reject()
+    test = st.PortmanteauTest(st.FixedEffects(absorb=["year", "town"]))
+    with pytest.raises(ValueError, match=r"'town'.*Keep that column in X\.$"):
+        test.fit(WHOLE, "wage", "firm", "year")

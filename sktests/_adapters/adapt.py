@@ -85,13 +85,12 @@ def fit_model(estimator: Any, sample: Sample) -> Fit:
     try:
         fit = fit_in_place(clone(estimator), sample)
     except (KeyError, ValueError) as error:
-        may_miss = sample.named_columns and not hasattr(estimator, "absorb")
-        asked = repr(estimator.get_params()) if may_miss else ""
-        if lost := [name for name in sample.named_columns if repr(name) in asked]:
+        said = f"{error} {error.__cause__!r}", repr(estimator.get_params())
+        if lost := [n for n in sample.named_columns if all(repr(n) in s for s in said)]:
             raise ValueError(
-                f"{error}. Note that {listing(lost)} was given by name, which takes it "
-                "out of X. If the estimator needs it, pass the values instead, as in "
-                f"X[{lost[0]!r}]."
+                f"{str(error).rstrip('.')}. Note that {listing(lost)} was given by "
+                "name, which takes it out of X. If the estimator needs it, pass the "
+                f"values instead, as in X[{lost[0]!r}]."
             ) from error
         raise
     if isinstance(fit.model, str) or not (name := _not_linear(fit.estimator)):

@@ -125,6 +125,7 @@ def test_the_notebook():
         ),
         ("own_moments.py", "Rejected"),
         ("calibration.py --quick", r"\| Hausman \| [^|]+ \| \d+"),
+        ("dask_draws.py --quick", r"auto_in_memory(.|\n)*HausmanTest"),
         ("learners.py --quick", "elastic net"),
         ("weights_and_clusters.py --quick", "covariance structure"),
         ("effects.py --quick", "intraclass correlation"),

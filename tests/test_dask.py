@@ -506,26 +506,3 @@ def test_numbers_that_are_held_as_objects_do_not_become_text():
     check(st.PortmanteauTest(), frame, lazy)
     found = st.diagnose("y ~ x0 + x1 | group", lazy, time="time")
     assert found.data["y"].compute().sum() == pytest.approx(frame["y"].sum())
-
-
-@pytest.mark.parametrize("by", ["groups", "periods"])
-def test_without_a_bootstrap_a_classical_form_takes_the_robust_law(by):
-    lazy = cut(panel(), 0.4)
-    robust, classical = (
-        st.HeteroskedasticityTest(by=by, robust=is_robust).fit(lazy, **NAMES)
-        for is_robust in (True, False)
-    )
-    result = classical.test("auto")
-    assert result.reliable
-    assert result.pvalue == pytest.approx(robust.test("asymptotic").pvalue)
-    assert "Use test('auto')" in classical.test("asymptotic").notes[-1]
-    with pytest.raises(st.InfeasibleTestError, match="no bootstrap"):
-        robust.test("bootstrap")
-
-
-def test_without_a_bootstrap_too_few_groups_give_no_verdict():
-    lazy = cut(panel(4, 30), 0.5)
-    by_periods = st.HeteroskedasticityTest(by="periods", robust=False)
-    assert not by_periods.fit(lazy, **NAMES).test("auto").reliable
-    by_groups = st.HeteroskedasticityTest(by="groups")
-    assert not by_groups.fit(lazy, **NAMES).test(tolerance=0.1).reliable

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from sktests._inference.doubts import Doubt, Gravity, doubt, gravest
+from sktests._inference.doubts import Doubt, doubt
 from sktests._inference.draws import Pivoted
 from sktests._inference.laws import Law, Moved
 from sktests._inference.outcome import Outcome
@@ -40,11 +40,7 @@ def backed_by(
         )
         for over, scheme in pivot.schemes.items()
     }
-    needs_draws = bool(pivot.doubts or pivot.matching)
-    if not schemes:  # as on Dask. Then the pivot's law must do, unless it fails too.
-        needs_draws = gravest(pivot.doubts) is Gravity.FAILS
-        if doubts and needs_draws:
-            doubts += pivot.doubts
+    needs_draws = pivot.doubts or pivot.matching
     matching = pivot.matching and Pivoted(pivot.matching, statistic, own, unit=unit)
     return replace(
         pivot,

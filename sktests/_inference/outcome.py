@@ -76,7 +76,6 @@ class Outcome:
     careful: str | Law = "auto"
     flaw: str = ""  # why no method holds on these data, and what to do
     measure: OnDemand = field(default_factory=lambda: OnDemand(None))  # the effect
-    needs_clusters: bool = True  # whether the effect's interval needs many
     has_rows: bool = True
 
     def __post_init__(self) -> None:
@@ -158,8 +157,7 @@ class Outcome:
             schemes={},
             matching=None,
             matching_note="",
-            doubts=few * self.needs_clusters,
-            careful="auto",
+            doubts=few * bool(self.schemes),
             flaw="",
         )
         size = " in size" * found.is_signed
@@ -199,7 +197,7 @@ class Outcome:
         if gravity >= Gravity.ROUGH:
             verdict = "rough" if gravity is Gravity.ROUGH else "unreliable"
             note = f"The asymptotic p-value is {verdict}: {causes(self.doubts)}."
-            if isinstance(self.careful, Law):
+            if self.schemes and isinstance(self.careful, Law):
                 note += " Use test('auto')."
             elif self.schemes and not (
                 self.flaw or self._scheme(str(self.careful))[1].flaw

@@ -120,7 +120,6 @@ class Gaps:
             details=details,
             notes=tuple(notes),
             measure=OnDemand(partial(replace, gap)),
-            needs_clusters=False,
         )
 
     def _history(self, truth: Array, before: Array) -> Measurement | None:

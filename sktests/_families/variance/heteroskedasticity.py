@@ -138,15 +138,13 @@ class HeteroskedasticityTest(SpecTest):
         swapped = SwappedSquares(
             panel, squares.values, squares.expected, terms, squares.sets
         )
-        schemes = {"groups": Scheme(swapped)}
-        if overall.is_partitioned():
-            # No partition can take another's squares, so the clusters get signs. By
-            # periods the scores are as skewed as the squares, and signs over-reject.
-            schemes = {} if self.by == "periods" else outcome.schemes
         outcome = replace(
             outcome.noted(*notes),
             **taking_part(panel, takes_part),
-            schemes=schemes,
+            # No partition can take another's squares, so the clusters get signs.
+            schemes=outcome.schemes
+            if overall.is_partitioned()
+            else {"groups": Scheme(swapped)},
             measure=OnDemand(partial(_spread, swapped, classical_errors(model))),
             doubts=outcome.doubts
             + doubt("squares are skewed", slight=form.worth < 500),

@@ -1,6 +1,6 @@
 """Size and power on Dask, whose draws differ from those in memory.
 
-    python examples/dask_draws.py [--quick] [auto | schemes]
+    python examples/dask_draws.py [--quick] [auto | schemes | skewed]
 
 Prints rejections in percent at the 5% level, beside those in memory on the same data
 sets. Draws do not depend on the partitions, so for speed each data set is a single
@@ -116,8 +116,34 @@ def schemes():
     )
 
 
+def with_log_normal_errors(rng, shape):
+    groups, time = np.indices(shape).reshape(2, -1)
+    x = rng.lognormal(size=len(time))
+    return pd.DataFrame({"x": x}), x + rng.lognormal(size=len(x)), groups, time
+
+
+def skewed():
+    """The size of the test of heteroskedasticity, with log-normal errors and X"""
+    kinds = "features", "periods", "groups"
+    tests = {by: st.HeteroskedasticityTest(by=by) for by in kinds}
+    jobs = [
+        plan.Job("", n, "", partial(with_log_normal_errors, shape=(n, 10)), tests)
+        for n in (15, 60, 300)
+    ]
+
+    def rates(route):
+        found = in_parallel(delayed(route)(job, N_RUNS) for job in jobs)
+        cells = pd.DataFrame([row for rows in found for row in rows])
+        return cells.set_index(["test", "n_groups"])["auto"].sort_index()
+
+    on_dask = partial(as_a_partition, calibration.simulate)
+    return pd.DataFrame(
+        {"dask": rates(on_dask), "in_memory": rates(calibration.simulate)}
+    )
+
+
 if __name__ == "__main__":
     chosen = [word for word in sys.argv[1:] if word != "--quick"]
-    for study in auto, schemes:
+    for study in auto, schemes, skewed:
         if study.__name__ in chosen or not chosen:
             print(f"{study.__doc__}\n{study().to_string()}\n", flush=True)

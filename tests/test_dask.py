@@ -23,8 +23,9 @@ from sklearn.preprocessing import StandardScaler
 
 import sktests as st
 from sktests import _progress
+from sktests._families.variance import pool
 from sktests._partitions import passes
-from sktests.datasets import make_panel
+from sktests.datasets import load_grunfeld, make_panel
 from tests.cases import STATIC, each, variance_moves_with_x
 from tests.workers import two_workers
 
@@ -229,6 +230,7 @@ def test_the_suite_shares_its_passes_and_keeps_nothing_large(count_passes):
         pytest.param(st.ParameterConstancyTest(), "rows", marks=slow),
         pytest.param(st.CrossSectionalCorrelationTest(), "auto", marks=slow),
         pytest.param(st.HausmanTest(), "auto", marks=slow),
+        pytest.param(st.HeteroskedasticityTest(by="groups"), "auto", marks=slow),
     ],
     ids=str,
 )
@@ -506,3 +508,41 @@ def test_numbers_that_are_held_as_objects_do_not_become_text():
     check(st.PortmanteauTest(), frame, lazy)
     found = st.diagnose("y ~ x0 + x1 | group", lazy, time="time")
     assert found.data["y"].compute().sum() == pytest.approx(frame["y"].sum())
+
+
+def test_draws_of_the_variance_keep_the_skewness_of_real_squares():
+    """Signs would give 0.001, where swapped squares give about 0.14."""
+    firms, test = load_grunfeld().frame, st.HeteroskedasticityTest(by="fitted")
+    frame = firms[["invest", "value", "capital", "firm", "year"]]
+    method = st.Bootstrap(random_state=0)
+    ours, theirs = (
+        test.fit(X, "invest", "firm", "year").test(method).pvalue
+        for X in (cut(frame, 5 / 11), frame)
+    )
+    assert ours == pytest.approx(theirs, abs=0.05)  # three standard errors
+
+
+@each("by", ["periods", "groups"])
+def test_a_pool_of_some_short_series_is_the_same_for_any_partitions(by, monkeypatch):
+    """The first partition holds only singletons, which add nothing to it."""
+    monkeypatch.setattr(pool, "_MOST_GROUPS", 40)
+    monkeypatch.setattr(pool, "_MOST_VALUES", 200)
+    frame = panel().query("group >= 20 or time == 1")
+    test, method = st.HeteroskedasticityTest(by=by), st.Bootstrap("auto", 19, None, 0)
+    whole, parts = (
+        test.fit(X, **NAMES).test(method).null_distribution
+        for X in (cut(frame), cut(frame, 20 / len(frame), 370 / len(frame)))
+    )
+    np.testing.assert_allclose(parts, whole, rtol=1e-7)
+    assert len(set(whole)) == 19
+
+
+def test_the_advice_on_uneven_waves_works():
+    frame = panel().assign(time=lambda rows: rows["time"] + (rows["time"] > 3))
+    lazy, test = cut(frame, 0.4), st.PortmanteauTest()
+    (note,) = (n for n in test.fit(lazy, **NAMES).test().notes if "waves" in n)
+    code = note.split(": ")[-1].removesuffix(".")
+    code = code.replace("[...]", str(sorted(set(frame["time"]))))
+    lazy = lazy.assign(time=eval(code, {"pd": pd, "time": lazy["time"]}))
+    expected = clone(test).fit(panel(), **NAMES).test().statistic
+    assert test.fit(lazy, **NAMES).test().statistic == pytest.approx(expected)

@@ -7,23 +7,22 @@ import numpy as np
 from sktests import _overall as overall
 from sktests._data.panel import VISIT_NUMBER, Panel
 from sktests._data.sample import Sample
+from sktests._data.time.timeline import ordering_code
 from sktests._errors import counted, label_text
 from sktests._warnings import warn
 
 _MANY = 0.4
 
-_UNEVEN_WAVES = (
-    "If unevenly spaced waves should count as adjacent, pass time as an ordered "
-    "categorical of the waves in use: "
-    "pd.Categorical(time, categories=[...], ordered=True)."
-)
-
 
 def gap_remedy(panel: Panel) -> str:
     """How to make a group's rows adjacent: that depends on whether waves are shared."""
     lost, total = _lost(panel, by_step=False)
-    is_shared = lost <= total / 2 and panel.calendar.period_of is None
-    return _UNEVEN_WAVES if is_shared else VISIT_NUMBER
+    if lost > total / 2 or panel.calendar.period_of is not None:
+        return VISIT_NUMBER
+    return (
+        "If unevenly spaced waves should count as adjacent, pass time as an ordered "
+        f"categorical of the waves in use: {ordering_code()}."
+    )
 
 
 def is_scattered(panel: Panel) -> bool:

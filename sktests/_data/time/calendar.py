@@ -20,6 +20,7 @@ from sktests._data.time.timeline import (
     Steps,
     Timeline,
     UnclearOrderError,
+    ordering_code,
 )
 from sktests._errors import CalendarError, counted, label_text, listing
 from sktests._linalg import Array
@@ -204,7 +205,7 @@ def _wrap_around(labels: Any, group: Array, label: Array, order: Array | None) -
         f"In every group the rows run from {label_text(labels[first])} round to "
         f"{label_text(labels[last])}, but time is read as starting at "
         f"{label_text(labels[0])}. If the count starts again, as weeks do each year, "
-        "pass dates, or pd.Categorical(time, categories=[...], ordered=True)."
+        f"pass dates, or {ordering_code()}."
     )
 
 

@@ -7,12 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from sktests import _overall as overall
 from sktests._errors import listing
 from sktests._linalg import Array
 
 DAY = 86_400 * 10**6  # microseconds
 MONTH_DAYS = 365.25 / 12
 _CLOCK_UNITS = {"day": DAY, "hour": DAY // 24, "minute": 60 * 10**6, "second": 10**6}
+
+
+def ordering_code() -> str:
+    """What a user writes to give time an order."""
+    if overall.is_partitioned():
+        return "time.astype(pd.CategoricalDtype([...], ordered=True))"
+    return "pd.Categorical(time, categories=[...], ordered=True)"
 
 
 class UnclearOrderError(ValueError):
@@ -23,7 +31,7 @@ class UnclearOrderError(ValueError):
         return cls(
             f"The order of the time labels {listing(labels)} is unclear{why}. Pass "
             "dates, as in pd.to_datetime(time, format=...), or an ordered categorical, "
-            "as in pd.Categorical(time, categories=[...], ordered=True)."
+            f"as in {ordering_code()}."
         )
 
 

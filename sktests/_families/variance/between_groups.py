@@ -17,6 +17,7 @@ from sktests._errors import InfeasibleTestError, counted
 from sktests._families.assumptions import is_clear
 from sktests._families.autoregression import Autoregression
 from sktests._families.base import largest_groups
+from sktests._families.variance.pool import Pool
 from sktests._families.variance.squares import SPREAD, has_order
 from sktests._inference.doubts import doubt
 from sktests._inference.effect import Measurement, OnDemand, Studentised
@@ -59,10 +60,7 @@ def between_groups_test(model: Model) -> Outcome:
         law=chi_square(count - 1),
         n_groups=count,
         n_obs=panel.census.n_obs,
-        # Rows cannot be permuted across partitions.
-        schemes={}
-        if overall.is_partitioned()
-        else {"rows": Scheme(_Permuted(statistic, deviations))},
+        schemes={"rows": Scheme(_Permuted(statistic, deviations))},
         details=largest_groups(panel, variance_ratio=variances / pooled),
         notes=tuple(notes),
         measure=OnDemand(partial(statistic.spread, deviations)),
@@ -164,15 +162,26 @@ class _Permuted:
         return 3 * len(self.deviations)
 
     @cached_property
-    def _pool(self) -> tuple[Array, Array]:
+    def _errors(self) -> Array:
+        panel = self.statistic.panel
+        return self.deviations * panel.expand(np.sqrt(panel.sizes / (panel.sizes - 1)))
+
+    @cached_property
+    def _layout(self) -> tuple[Array, Array]:
         """The errors and the rows' places, in orders that labels do not change."""
         panel = self.statistic.panel
         ranks = replace(panel, clusters=None).canonical_ranks(self.deviations**2)
         places = np.argsort(np.argsort(panel.expand(ranks), kind="stable"))
-        restore = panel.expand(np.sqrt(panel.sizes / (panel.sizes - 1)))
-        return np.sort(self.deviations * restore), places
+        return np.sort(self._errors), places
+
+    @cached_property
+    def _pool(self) -> Pool:
+        return Pool.of(self.statistic.panel, self._errors)
+
+    def _permuted(self, rng: np.random.Generator, size: int) -> Array:
+        errors, places = self._layout
+        return rng.permuted(np.tile(errors, (size, 1)), axis=1).take(places, axis=1)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        errors, places = self._pool
-        drawn = rng.permuted(np.tile(errors, (size, 1)), axis=1).take(places, axis=1)
-        return self.statistic(self.statistic.panel.demean(drawn))
+        deal = self._pool.rows if overall.is_partitioned() else self._permuted
+        return self.statistic(self.statistic.panel.demean(deal(rng, size)))

@@ -141,10 +141,7 @@ class HeteroskedasticityTest(SpecTest):
         outcome = replace(
             outcome.noted(*notes),
             **taking_part(panel, takes_part),
-            # No partition can take another's squares, so the clusters get signs.
-            schemes=outcome.schemes
-            if overall.is_partitioned()
-            else {"groups": Scheme(swapped)},
+            schemes={"groups": Scheme(swapped)},
             measure=OnDemand(partial(_spread, swapped, classical_errors(model))),
             doubts=outcome.doubts
             + doubt("squares are skewed", slight=form.worth < 500),

@@ -11,6 +11,7 @@ from sktests._data.panel import Panel
 from sktests._errors import CalendarError
 from sktests._families.terms.responses import Response
 from sktests._families.terms.scores import Terms
+from sktests._families.variance.pool import Pool
 from sktests._inference.effect import Measurement, net_of_chance
 from sktests._linalg import Array, inverse_form, ratio, transposed, whitener
 from sktests._model.protocol import Model
@@ -149,19 +150,31 @@ class SwappedSquares:
     @cached_property
     def _terms(self) -> Array:
         terms, expected = self.terms.values(slice(None)), self.expected
-        return (terms - (terms @ expected / expected.sum())[:, None]) * expected
+        means = overall.add(terms @ expected) / overall.sum(expected)
+        return (terms - means[:, None]) * expected
 
-    def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        (starts, sizes, places), panel = self._layout, self.panel
+    @cached_property
+    def _pool(self) -> Pool:
+        may_give = self.panel.total(self.expected) > 0
+        return Pool.of(self.panel, ratio(self.values, self.expected), may_give)
+
+    def _permuted(self, rng: np.random.Generator, size: int) -> Array:
+        starts, sizes, places = self._layout
         order = np.argsort(rng.random((size, len(sizes))))
         lengths, turns = sizes[order].ravel(), rng.integers(sizes[order]).ravel()
         steps = np.arange(lengths.sum())
         steps += np.repeat(turns - np.cumsum(lengths) + lengths, lengths)
         rows = np.repeat(starts[order], lengths) + steps % np.repeat(lengths, lengths)
         swapped = ratio(self.values, self.expected)[rows].reshape(size, -1)
-        swapped = swapped.take(places, axis=1)
-        swapped -= (swapped @ self.expected / self.expected.sum())[:, None]
+        return swapped.take(places, axis=1)
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        panel, expected = self.panel, self.expected
+        deal = self._pool.series if overall.is_partitioned() else self._permuted
+        swapped = deal(rng, size)
+        swapped -= (overall.add(swapped @ expected) / overall.sum(expected))[:, None]
         scores = panel.cluster_sums(panel.total(swapped[:, None, :] * self._terms))
-        variance = scores @ transposed(scores)
-        scale = np.diagonal(variance, axis1=1, axis2=2)
-        return inverse_form(variance, scale, scores.sum(axis=-1))
+        variance, total = overall.add(
+            (scores @ transposed(scores), scores.sum(axis=-1))
+        )
+        return inverse_form(variance, np.diagonal(variance, axis1=1, axis2=2), total)

@@ -63,7 +63,7 @@ class Stretches:
         cut = replace(panel, weights=None, clusters=None)
         group = np.repeat(np.arange(panel.n_groups), counts)
         if len(group) > panel.n_groups:
-            place = np.arange(panel.n_obs) - panel.expand(panel.starts[:-1])
+            place = panel.positions
             codes = place * panel.expand(counts) // panel.expand(panel.sizes)
             codes += panel.expand(np.cumsum(counts) - counts)
             cut = replace(cut, group=codes, group_labels=pd.RangeIndex(len(group)))

@@ -372,6 +372,11 @@ class Panel:
         starts = np.maximum(self.starts[first : last + 1] - rows.start, 0)
         totals[..., first : last + 1] += np.add.reduceat(block, starts, axis=-1)
 
+    @property
+    def positions(self) -> Array:
+        """Each row's place in its group, from zero."""
+        return np.arange(self.n_obs) - self.expand(self.starts[:-1])
+
     def expand(self, per_group: Array) -> Array:
         """Give each row its group's value."""
         return per_group.take(self.group, axis=-1, mode="clip")  # skips a bounds check

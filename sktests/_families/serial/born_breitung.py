@@ -140,7 +140,7 @@ class _Autocovariances(Moments):
     def _moment(self, e: Array, earlier: Array) -> Array:
         panel, n = self.panel, self.panel.sizes
         if self.kind == "robust":
-            position = np.arange(panel.n_obs) - panel.expand(panel.starts[:-1])
+            position = panel.positions
             so_far = np.cumsum(e, axis=-1)  # within residuals: it restarts by itself
             against_past = e - so_far / (position + 1)
             against_future = e + (so_far - e) / (panel.expand(n) - position)

@@ -85,7 +85,7 @@ class _VarianceFree(Moments):
     def _weights(self) -> Array:
         """Of the squared deviations, moments by rows."""
         panel, n = self.panel, self.panel.sizes
-        position = np.arange(panel.n_obs) - panel.expand(panel.starts[:-1])
+        position = panel.positions
         own = sum(
             panel.expand(self._plain(1.0 * (position == t))) * (position == t)
             for t in range(n.max())

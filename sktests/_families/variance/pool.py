@@ -5,7 +5,6 @@ rows, so it draws with replacement from this pool, whose size is bounded.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ class Pool:
     """Deals its values to the rows of ``panel``, by their groups' labels."""
 
     panel: Panel
+    keys: Array  # of its groups
     values: Array  # one series after another
     sizes: Array
 
@@ -47,14 +47,14 @@ class Pool:
         steps, sizes = np.arange(length), np.minimum(panel.sizes[own], length)
         rows = panel.starts[own, None] + steps % sizes[:, None]
         _, sizes, table = overall.merged((keys[own], sizes, values[rows]), smallest)
-        return cls(panel, table[steps < sizes[:, None]], sizes)
+        return cls(panel, keys, table[steps < sizes[:, None]], sizes)
 
     def series(self, rng: Any, size: int) -> Array:
         """Each group takes a series, rotated, and the next ones if it needs more."""
         panel, starts = self.panel, np.cumsum(self.sizes) - self.sizes
-        picks = uniforms_at(rng, size, finer(self._keys, np.arange(2)[:, None]))
+        picks = uniforms_at(rng, size, finer(self.keys, np.arange(2)[:, None]))
         first = starts[(picks[:, 0] * len(starts)).astype(np.intp)]
-        places = (panel.expand(first) + self._steps) % len(self.values)
+        places = (panel.expand(first) + panel.positions) % len(self.values)
         start, length = (np.repeat(v, self.sizes)[places] for v in (starts, self.sizes))
         turns = (panel.expand(picks[:, 1]) * length).astype(np.intp)
         return self.values[start + (places - start + turns) % length]
@@ -62,15 +62,6 @@ class Pool:
     def rows(self, rng: Any, size: int) -> Array:
         """Each row takes any value."""
         picks = uniforms_at(
-            rng, size, finer(self.panel.expand(self._keys), self._steps)
+            rng, size, finer(self.panel.expand(self.keys), self.panel.positions)
         )
         return self.values[(picks * len(self.values)).astype(np.intp)]
-
-    @cached_property
-    def _keys(self) -> Array:
-        return keys_of(self.panel.group_labels)
-
-    @cached_property
-    def _steps(self) -> Array:
-        """Each row's place in its group."""
-        return np.arange(self.panel.n_obs) - self.panel.expand(self.panel.starts[:-1])
